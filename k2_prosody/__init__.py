@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     from k2_prosody.lattice.formats.nbest.lists import Hypothesis, NbestList
     from k2_prosody.lattice.formats.sources import read_lattices
     from k2_prosody.lattice.word_lattice import WordLattice
-    from k2_prosody.rescoring.rescorer import Rescorer
-    from k2_prosody.rescoring.results import Result
+    from k2_prosody.output.result import Result
     from k2_prosody.scorers.protocol import ScoreFsa, Scorer
     from k2_prosody.scorers.registry import register_scorer
     from k2_prosody.steps.extract import extract
+    from k2_prosody.steps.rescore import Rescorer
     from k2_prosody.steps.train import train
     from k2_prosody.steps.tune import tune
     from k2_prosody.support.errors import ProsodyError
@@ -33,8 +33,8 @@ _HOMES = {
     "IcefallOptions": "k2_prosody.lattice.formats.icefall.conversion",
     "NbestList": "k2_prosody.lattice.formats.nbest.lists",
     "ProsodyError": "k2_prosody.support.errors",
-    "Rescorer": "k2_prosody.rescoring.rescorer",
-    "Result": "k2_prosody.rescoring.results",
+    "Rescorer": "k2_prosody.steps.rescore",
+    "Result": "k2_prosody.output.result",
     "ScoreFsa": "k2_prosody.scorers.protocol",
     "Scorer": "k2_prosody.scorers.protocol",
     "WordLattice": "k2_prosody.lattice.word_lattice",

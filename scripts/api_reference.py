@@ -20,9 +20,9 @@ from k2_prosody.support.atomic import write_text
 
 # Types and helpers that the exported names take or return, by their modules.
 SUPPORTING = [
-    "k2_prosody.annotations.intervals:Interval",
-    "k2_prosody.rescoring.model:Model",
-    "k2_prosody.rescoring.model_config:ModelConfig",
+    "k2_prosody.timed_text.intervals:Interval",
+    "k2_prosody.model_folder.model:Model",
+    "k2_prosody.model_folder.config:ModelConfig",
     "k2_prosody.features.config:FeatureConfig",
     "k2_prosody.text.lexicon:Lexicon",
     "k2_prosody.text.normalise:normalise",

@@ -13,23 +13,30 @@ PACKAGE = ROOT / "k2_prosody"
 LAYERS = [
     "support",
     "text",
-    "annotations",
+    "timed_text",
     "features",
     "intonation",
     "lattice",
     "corpora",
+    "aligner",
     "hmm",
     "phrasing",
     "network",
     "templates",
     "scorers",
     "evaluation",
-    "rescoring",
+    "model_folder",
+    "output",
+    "decoding",
+    "tuning",
     "steps",
     "annotating",
     "recipes",
     "studies",
     "cli",
+    # Released import paths, which no code of the package uses.
+    "annotations",
+    "rescoring",
 ]
 
 

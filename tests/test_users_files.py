@@ -8,11 +8,6 @@ import unicodedata
 
 import pytest
 
-from k2_prosody.annotations.ctm import read_ctm
-from k2_prosody.annotations.stm import read_stm
-from k2_prosody.annotations.textgrid import read_textgrid
-from k2_prosody.annotations.trs import read_trs
-from k2_prosody.annotations.xlabel import read_xlabel
 from k2_prosody.evaluation.references import read_references
 from k2_prosody.support.config import read_yaml
 from k2_prosody.support.errors import InputError
@@ -20,6 +15,11 @@ from k2_prosody.text.lexicon import Lexicon
 from k2_prosody.text.ngram import NGram
 from k2_prosody.text.symbols import read_symbols
 from k2_prosody.text.transcripts import read_transcripts
+from k2_prosody.timed_text.ctm import read_ctm
+from k2_prosody.timed_text.stm import read_stm
+from k2_prosody.timed_text.textgrid import read_textgrid
+from k2_prosody.timed_text.trs import read_trs
+from k2_prosody.timed_text.xlabel import read_xlabel
 
 
 def lexicon_entries(path):

@@ -9,27 +9,27 @@ import numpy as np
 from lhotse.cut import Cut
 from tqdm import tqdm
 
-from k2_prosody.annotating.annotation import Annotation, Problem, Syllable
+from k2_prosody.aligner.alignment import Alignment
+from k2_prosody.aligner.word_search import check_size
 from k2_prosody.annotating.confidence import word_confidences
 from k2_prosody.annotating.frame_models import FrameModel
 from k2_prosody.annotating.matching import match_words, runs_of
 from k2_prosody.annotating.pieces import MAX_PIECE_FRAMES, Piece, cut_into_pieces
-from k2_prosody.annotations.intervals import Interval
 from k2_prosody.corpora.cuts import file_cut
+from k2_prosody.decoding.preparation import Preparation, frames_of
+from k2_prosody.decoding.scored_lattice import ScoredLattice
+from k2_prosody.decoding.search_graph import intersect
 from k2_prosody.features.cut_features import CutFeatures, load_features
 from k2_prosody.features.grid import FRAME_SHIFT_S
 from k2_prosody.features.stress import syllable_stress
-from k2_prosody.hmm.aligner.alignment import Alignment
-from k2_prosody.hmm.aligner.word_search import check_size
 from k2_prosody.lattice.word_lattice import WordLattice
-from k2_prosody.rescoring.model import Model
-from k2_prosody.rescoring.preparation import Preparation, frames_of
-from k2_prosody.rescoring.scored_lattice import ScoredLattice
-from k2_prosody.rescoring.search_graph import intersect
+from k2_prosody.model_folder.model import Model
+from k2_prosody.output.annotation import Annotation, Problem, Syllable
 from k2_prosody.scorers.protocol import ScoreFsa
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.text.normalise import Token, spoken_tokens
 from k2_prosody.text.words import is_filler
+from k2_prosody.timed_text.intervals import Interval
 
 __all__ = ["annotate", "spoken_pieces"]
 

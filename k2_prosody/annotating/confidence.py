@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import expit
 
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.annotating.frame_models import FrameModel
-from k2_prosody.hmm.aligner.alignment import Alignment
 
 __all__ = ["word_confidences", "word_evidence"]
 

@@ -15,7 +15,7 @@ from tqdm import tqdm
 from k2_prosody import __version__
 from k2_prosody.annotating.annotator import annotate
 from k2_prosody.features.digest import audio_digest
-from k2_prosody.rescoring.model import Model
+from k2_prosody.model_folder.model import Model
 from k2_prosody.support.atomic import write_json, write_text
 from k2_prosody.support.config import fingerprint
 from k2_prosody.support.errors import ProsodyError

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from k2_prosody.aligner.aligner import Aligner
+from k2_prosody.aligner.phone_table import STATES
+from k2_prosody.aligner.word_search import SearchCosts
 from k2_prosody.features.cut_features import CutFeatures
-from k2_prosody.hmm.aligner.aligner import Aligner
-from k2_prosody.hmm.aligner.word_search import SearchCosts
-from k2_prosody.hmm.model.durations import STATES
+from k2_prosody.model_folder.model import Model
 from k2_prosody.network.frame_network import floored
-from k2_prosody.rescoring.model import Model
 
 __all__ = ["FrameModel", "Thresholds"]
 

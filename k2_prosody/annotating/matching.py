@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from k2_prosody.aligner.word_search import SearchCosts
 from k2_prosody.annotating.frame_models import FrameModel
-from k2_prosody.hmm.aligner.word_search import SearchCosts
 from k2_prosody.lattice.formats.nbest.conversion import SpokenHypothesis, list_lattice
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.lattice.word_lattice import WordLattice

@@ -1,1 +1,1 @@
-"""Time-marked annotation files: CTM, STM, Transcriber, TextGrid and xlabel."""
+"""A released import path, which holds no code of its own."""

@@ -11,7 +11,7 @@ from k2_prosody.cli.audio_options import channel_option
 from k2_prosody.cli.options import EXISTING, EXISTING_FILE, executor_options
 
 if TYPE_CHECKING:
-    from k2_prosody.annotating.annotation import Annotation
+    from k2_prosody.output.annotation import Annotation
 
 _FORMATS = {"json": ".json", "textgrid": ".TextGrid", "png": ".png", "pdf": ".pdf", "svg": ".svg"}
 _MANIFESTS = (".json", ".jsonl", ".json.gz", ".jsonl.gz")
@@ -79,7 +79,7 @@ def annotate(
 
     from k2_prosody.annotating.corpus import annotate_cuts
     from k2_prosody.corpora.cuts import read_cuts
-    from k2_prosody.rescoring.model import Model
+    from k2_prosody.model_folder.model import Model
     from k2_prosody.support.left_out import LeftOut
     from k2_prosody.support.parallel import open_executor
     from k2_prosody.text.transcripts import read_transcripts
@@ -104,7 +104,7 @@ def _annotate_file(
     model: str,
     channel: str | None,
 ) -> None:
-    from k2_prosody.annotating.annotation import check_suffix
+    from k2_prosody.output.annotation import check_suffix
 
     for path in outputs:
         check_suffix(path)

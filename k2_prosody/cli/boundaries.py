@@ -44,7 +44,6 @@ def boundaries(
     Prints TSV: the time in seconds, the strength from 0 to 1, the length of the pause that
     begins there, F0 in Hz, and which of the detector's rules found it.
     """
-    from k2_prosody.annotations.textgrid import write_textgrid
     from k2_prosody.features.audio import read_audio
     from k2_prosody.features.config import FeatureConfig
     from k2_prosody.features.streams import sample_streams
@@ -53,6 +52,7 @@ def boundaries(
     from k2_prosody.intonation.estimation import estimate_commands, rms_semitones
     from k2_prosody.intonation.tiers import boundary_tiers, command_tiers
     from k2_prosody.support.config import from_mapping, read_yaml
+    from k2_prosody.timed_text.textgrid import write_textgrid
 
     settings = (
         from_mapping(BoundaryConfig, read_yaml(config), config) if config else BoundaryConfig()

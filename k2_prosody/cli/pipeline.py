@@ -109,11 +109,11 @@ def tune(
     MODEL is a folder that `train` wrote, or `english` with --out.
     """
     import_k2()
-    from k2_prosody.rescoring.columns import SYSTEMS
-    from k2_prosody.rescoring.model import Model
-    from k2_prosody.rescoring.tuning import TuningConfig
+    from k2_prosody.model_folder.columns import SYSTEMS
+    from k2_prosody.model_folder.model import Model
     from k2_prosody.steps.settings import read_settings
     from k2_prosody.support.parallel import open_executor
+    from k2_prosody.tuning.system_tuning import TuningConfig
 
     patterns = {}
     for system in systems:

@@ -38,9 +38,9 @@ def report(
 
     EXP is an output folder of `rescore`, or the folder that a recipe or the demo ran in.
     """
+    from k2_prosody.output.run_folder import Run
     from k2_prosody.recipes.experiment import Experiment
     from k2_prosody.recipes.reporting import report_experiment, report_run
-    from k2_prosody.rescoring.outputs import Run
 
     output = output or exp / "report.html"
     if any((exp / name).is_file() for name in ("run.json", "results.jsonl")):

@@ -41,14 +41,14 @@ def stress(
     Prints TSV, a line a syllable: the time of its nucleus, its start and end in seconds, its
     stress from 0 to 1, and whether that is over 0.5.
     """
-    from k2_prosody.annotations.intervals import Interval
-    from k2_prosody.annotations.textgrid import write_textgrid
     from k2_prosody.features.audio import read_audio
     from k2_prosody.features.config import read_feature_config
     from k2_prosody.features.grid import FRAME_SHIFT_S, frame_centres_s
     from k2_prosody.features.nuclei import find_syllables
     from k2_prosody.features.streams import sample_streams
     from k2_prosody.features.stress import STRESSED, event_stress, syllable_stress
+    from k2_prosody.timed_text.intervals import Interval
+    from k2_prosody.timed_text.textgrid import write_textgrid
 
     settings = read_feature_config(config)
     if front_end:

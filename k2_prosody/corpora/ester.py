@@ -11,9 +11,6 @@ from typing import NamedTuple
 from lhotse import CutSet, Recording
 from lhotse.cut import Cut
 
-from k2_prosody.annotations.channels import channel_index
-from k2_prosody.annotations.stm import read_stm
-from k2_prosody.annotations.trs import read_trs
 from k2_prosody.corpora.recordings import read_recordings
 from k2_prosody.corpora.utterances import (
     SPLITS,
@@ -27,6 +24,9 @@ from k2_prosody.support.errors import InputError
 from k2_prosody.support.left_out import LeftOut
 from k2_prosody.text.normalise import normalise
 from k2_prosody.text.words import fold
+from k2_prosody.timed_text.channels import channel_index
+from k2_prosody.timed_text.stm import read_stm
+from k2_prosody.timed_text.trs import read_trs
 
 __all__ = ["prepare_ester"]
 

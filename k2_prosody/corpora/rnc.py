@@ -13,8 +13,6 @@ from lhotse import CutSet
 from lhotse.cut import Cut
 from lhotse.supervision import AlignmentItem
 
-from k2_prosody.annotations.intervals import Interval
-from k2_prosody.annotations.xlabel import read_xlabel
 from k2_prosody.corpora.recordings import read_recordings
 from k2_prosody.corpora.utterances import (
     corpus_folder,
@@ -28,6 +26,8 @@ from k2_prosody.support.errors import InputError
 from k2_prosody.support.left_out import LeftOut
 from k2_prosody.support.textfile import read_lines
 from k2_prosody.text.words import fold, is_filler
+from k2_prosody.timed_text.intervals import Interval
+from k2_prosody.timed_text.xlabel import read_xlabel
 
 __all__ = ["prepare_rnc"]
 

@@ -10,8 +10,6 @@ from itertools import accumulate
 from pathlib import Path
 from typing import TypeVar
 
-from k2_prosody.annotations.ctm import read_ctm
-from k2_prosody.annotations.intervals import Interval
 from k2_prosody.evaluation.references import (
     References,
     read_references,
@@ -22,6 +20,8 @@ from k2_prosody.support.errors import InputError
 from k2_prosody.support.textfile import excerpt
 from k2_prosody.text.transcripts import id_field, read_transcripts
 from k2_prosody.text.words import fold, split_words
+from k2_prosody.timed_text.ctm import read_ctm
+from k2_prosody.timed_text.intervals import Interval
 
 __all__ = ["Hypotheses", "read_hypotheses"]
 

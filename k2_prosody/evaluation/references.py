@@ -9,16 +9,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from k2_prosody.annotations.channels import channel_index, channel_name
-from k2_prosody.annotations.ctm import read_ctm
-from k2_prosody.annotations.intervals import Interval
-from k2_prosody.annotations.stm import read_stm
 from k2_prosody.evaluation.fields import supervision_fields
 from k2_prosody.support.errors import InputError
 from k2_prosody.support.textfile import excerpt, read_lines, read_text, split_lines
 from k2_prosody.text.bad_lines import BadLines
 from k2_prosody.text.transcripts import read_transcripts
 from k2_prosody.text.words import fold, split_words
+from k2_prosody.timed_text.channels import channel_index, channel_name
+from k2_prosody.timed_text.ctm import read_ctm
+from k2_prosody.timed_text.intervals import Interval
+from k2_prosody.timed_text.stm import read_stm
 
 __all__ = ["References", "find_speakers", "read_references", "sniff_format", "standard_channel"]
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from k2_prosody.annotations.intervals import Interval
 from k2_prosody.evaluation.wer import count_errors
+from k2_prosody.timed_text.intervals import Interval
 
 __all__ = ["Change", "RhythmEvent", "Report", "Signal"]
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from k2_prosody.annotations.intervals import Interval
 from k2_prosody.evaluation.markup import Element, tag
 from k2_prosody.evaluation.report_data import Change, Signal
 from k2_prosody.evaluation.wer import align_words, correct_words
+from k2_prosody.timed_text.intervals import Interval
 
 __all__ = ["draw_change"]
 

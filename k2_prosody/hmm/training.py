@@ -14,13 +14,12 @@ import numpy as np
 from scipy.ndimage import binary_opening
 from tqdm import tqdm
 
+from k2_prosody.aligner.aligner import Aligner
+from k2_prosody.aligner.phone_table import STATES, PhoneTable, model_phones, states_of
 from k2_prosody.features.cut_features import FeatureConfig, load_features
-from k2_prosody.hmm.aligner.aligner import Aligner
 from k2_prosody.hmm.model.acoustic_model import AcousticModel
-from k2_prosody.hmm.model.durations import STATES, states_of
 from k2_prosody.hmm.model.mixtures import Mixture, Mixtures
 from k2_prosody.hmm.model.observations import observations
-from k2_prosody.hmm.model.phone_table import PhoneTable, model_phones
 from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.support.parallel import batches, ordered_map
 from k2_prosody.text.lexicon import Lexicon

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from k2_prosody.annotations.intervals import Interval, Tiers
 from k2_prosody.features.grid import FRAME_SHIFT_S
 from k2_prosody.intonation.boundaries import Boundaries
 from k2_prosody.intonation.fujisaki import Commands
+from k2_prosody.timed_text.intervals import Interval, Tiers
 
 __all__ = ["boundary_tiers", "command_tiers"]
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from k2_prosody.hmm.aligner.alignment import Alignment
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.network.frame_network import STRIDE
 
 __all__ = ["ctc_scores"]

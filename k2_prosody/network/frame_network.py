@@ -11,10 +11,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import log_softmax
 
+from k2_prosody.aligner.aligner import Aligner
+from k2_prosody.aligner.phone_table import PhoneTable
+from k2_prosody.aligner.word_search import SearchCosts
 from k2_prosody.features.cut_features import CutFeatures
-from k2_prosody.hmm.aligner.aligner import Aligner
-from k2_prosody.hmm.aligner.word_search import SearchCosts
-from k2_prosody.hmm.model.phone_table import PhoneTable
 from k2_prosody.support.archive import load_arrays, save_arrays
 
 __all__ = [

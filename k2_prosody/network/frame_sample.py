@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from k2_prosody.aligner.phone_table import STATES
 from k2_prosody.features.cut_features import CutFeatures
-from k2_prosody.hmm.model.durations import STATES
 from k2_prosody.network.tying import tie_contexts, triphone_keys
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.ragged import ranges
@@ -17,7 +17,7 @@ from k2_prosody.support.ragged import ranges
 if TYPE_CHECKING:
     from collections.abc import Iterable
 
-    from k2_prosody.hmm.aligner.alignment import Alignment
+    from k2_prosody.aligner.alignment import Alignment
 
 __all__ = ["FrameSample", "label_frames", "normalised_mfcc", "splice", "state_labels"]
 

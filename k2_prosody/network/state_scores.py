@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numba import njit
 
-from k2_prosody.hmm.aligner.alignment import Alignment
-from k2_prosody.hmm.aligner.viterbi import Chains, Skips, align_spans
-from k2_prosody.hmm.model.durations import STATES
+from k2_prosody.aligner.alignment import Alignment
+from k2_prosody.aligner.phone_table import STATES
+from k2_prosody.aligner.viterbi import Chains, Skips, align_spans
 from k2_prosody.network.frame_network import PRIOR_SCALE
 
 __all__ = ["STATE_COLUMNS", "state_scores"]

@@ -10,7 +10,7 @@ from torch import nn
 from torch.nn.functional import cross_entropy, ctc_loss
 from tqdm import trange
 
-from k2_prosody.hmm.aligner.aligner import Aligner
+from k2_prosody.aligner.aligner import Aligner
 from k2_prosody.network.augmentation import augmented, random_chunks
 from k2_prosody.network.config import NetworkConfig
 from k2_prosody.network.frame_network import STRIDE, FrameNetwork, dilation_of

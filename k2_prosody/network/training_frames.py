@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from k2_prosody.aligner.aligner import Aligner
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.features.cut_features import CutFeatures
-from k2_prosody.hmm.aligner.aligner import Aligner
-from k2_prosody.hmm.aligner.alignment import Alignment
 from k2_prosody.network.frame_network import FrameNetwork, floored
 from k2_prosody.network.frame_sample import state_labels
 from k2_prosody.support.errors import ProsodyError

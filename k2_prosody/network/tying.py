@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.cluster.hierarchy import linkage
 
-from k2_prosody.hmm.aligner.alignment import Alignment
+from k2_prosody.aligner.alignment import Alignment
 
 __all__ = ["tie_contexts", "triphone_keys"]
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.features.cut_features import CutFeatures
 from k2_prosody.features.functionals import span_sums
-from k2_prosody.hmm.aligner.alignment import Alignment
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.phrasing.phone_sets import PHONE_SETS
 from k2_prosody.phrasing.tags import FINAL

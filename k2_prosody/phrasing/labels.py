@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.features.cut_features import CutFeatures
-from k2_prosody.hmm.aligner.alignment import Alignment
 from k2_prosody.phrasing.cues import CUES, boundary_cues, mean_phone_frames, rhyme_frames
 from k2_prosody.phrasing.tobi import BreakFolder, cut_breaks, tobi_boundaries
 from k2_prosody.phrasing.transcripts import PhraseTranscript

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from k2_prosody.hmm.aligner.alignment import Alignment
+from k2_prosody.aligner.aligner import PhoneModel
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.hmm.explicit_durations.search import UnitChain, align_chains
 from k2_prosody.hmm.explicit_durations.training import ExplicitDurationConfig, train_durations
-from k2_prosody.hmm.model.acoustic_model import AcousticModel
 from k2_prosody.hmm.model.durations import Durations
 from k2_prosody.phrasing.phone_sets import PhoneSet
 from k2_prosody.phrasing.tags import FINAL, INITIAL, NUM_TAGS, tagged
@@ -17,7 +17,7 @@ __all__ = ["tag_log_likelihoods", "train_allophones"]
 
 
 def train_allophones(
-    model: AcousticModel,
+    model: PhoneModel,
     examples: Iterable[tuple[np.ndarray, PhraseTranscript]],
     phone_set: PhoneSet,
     config: ExplicitDurationConfig,
@@ -31,7 +31,8 @@ def train_allophones(
         phone_set: Which phones have allophones.
         config: The kind of distribution, and how it is trained.
     """
-    initial = model.durations.with_allophones(phone_set.allophones(model.phones[1:]))
+    plain = Durations.geometric(model.phones, model.self_loop)
+    initial = plain.with_allophones(phone_set.allophones(model.phones[1:]))
     chains = []
     for log_likelihoods, transcript in examples:
         if transcript.is_complete:

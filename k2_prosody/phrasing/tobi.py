@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from k2_prosody.annotations.intervals import Interval
-from k2_prosody.annotations.textgrid import read_textgrid
-from k2_prosody.annotations.xlabel import read_xlabel
 from k2_prosody.features.grid import FRAME_SHIFT_S
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.support.errors import InputError
 from k2_prosody.support.textfile import excerpt
+from k2_prosody.timed_text.intervals import Interval
+from k2_prosody.timed_text.textgrid import read_textgrid
+from k2_prosody.timed_text.xlabel import read_xlabel
 
 if TYPE_CHECKING:
     from lhotse.cut import Cut

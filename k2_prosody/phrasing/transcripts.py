@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from k2_prosody.hmm.aligner.alignment import Alignment
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.phrasing.phone_sets import PhoneSet
 from k2_prosody.phrasing.tags import tagged, tags_of
 from k2_prosody.text.words import fold

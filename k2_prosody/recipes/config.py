@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from k2_prosody.lattice.formats.options import LatticeOptions
-from k2_prosody.rescoring.model_config import ModelConfig
-from k2_prosody.rescoring.tuning import TuningConfig
+from k2_prosody.model_folder.config import ModelConfig
 from k2_prosody.support.config import from_mapping, read_yaml
+from k2_prosody.tuning.system_tuning import TuningConfig
 
 __all__ = ["RecipeConfig"]
 

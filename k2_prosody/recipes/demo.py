@@ -14,11 +14,11 @@ from lhotse import CutSet
 from k2_prosody.corpora.registry import prepare_corpus
 from k2_prosody.evaluation.wer import align_words
 from k2_prosody.features.config import FeatureConfig
+from k2_prosody.model_folder.columns import SYSTEMS
+from k2_prosody.model_folder.config import ModelConfig
 from k2_prosody.recipes.config import RecipeConfig
 from k2_prosody.recipes.evaluation import Evaluation
 from k2_prosody.recipes.experiment import Experiment
-from k2_prosody.rescoring.columns import SYSTEMS
-from k2_prosody.rescoring.model_config import ModelConfig
 from k2_prosody.support.atomic import atomic_path
 from k2_prosody.support.config import fingerprint
 from k2_prosody.support.tables import format_rows

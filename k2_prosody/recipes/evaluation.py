@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from k2_prosody.evaluation.wer import ErrorCounts, total
-from k2_prosody.rescoring.outputs import read_results
-from k2_prosody.rescoring.results import Result
-from k2_prosody.rescoring.system import System
+from k2_prosody.model_folder.system import System
+from k2_prosody.output.result import Result
+from k2_prosody.output.run_folder import read_results
 
 __all__ = ["SPLITS", "Evaluation"]
 

@@ -10,32 +10,31 @@ from typing import Any
 
 from lhotse import CutSet
 
+from k2_prosody.aligner.corpus_alignment import align_cuts
+from k2_prosody.aligner.given import read_given_alignments
 from k2_prosody.corpora.registry import prepare_corpus
 from k2_prosody.corpora.resources import find_lm, open_lexicon
+from k2_prosody.decoding.inputs import Source, spoken_reference
+from k2_prosody.decoding.preparation import Preparation
+from k2_prosody.decoding.score_cache import Shard, Substitution, score_cuts, scored_lattices
+from k2_prosody.decoding.scored_lattice import ScoredLattice
 from k2_prosody.evaluation.significance import Comparison, compare
 from k2_prosody.evaluation.wer import score
-from k2_prosody.hmm.aligner.corpus_alignment import align_cuts
-from k2_prosody.hmm.aligner.given import read_given_alignments
 from k2_prosody.lattice.formats import pocketsphinx
 from k2_prosody.lattice.formats.nbest.files import NbestSource
 from k2_prosody.lattice.formats.sources import LatticeSource
+from k2_prosody.model_folder.columns import SYSTEMS, scorers_of, select_columns
+from k2_prosody.model_folder.copying import copy_model
+from k2_prosody.model_folder.model import Model
+from k2_prosody.model_folder.system import System
+from k2_prosody.model_folder.training_cuts import training_cuts
+from k2_prosody.model_folder.tuned_systems import InputKind
+from k2_prosody.output.run_folder import read_results
 from k2_prosody.recipes.config import RecipeConfig
 from k2_prosody.recipes.evaluation import SPLITS, Evaluation
-from k2_prosody.rescoring.columns import SYSTEMS, scorers_of, select_columns
-from k2_prosody.rescoring.corpus_tuning import speakers_of
-from k2_prosody.rescoring.inputs import Source, spoken_reference
-from k2_prosody.rescoring.model import Model
-from k2_prosody.rescoring.model_copy import copy_model
-from k2_prosody.rescoring.outputs import read_results
-from k2_prosody.rescoring.preparation import Preparation
-from k2_prosody.rescoring.rescorer import Rescorer
-from k2_prosody.rescoring.score_cache import Shard, Substitution, score_cuts, scored_lattices
-from k2_prosody.rescoring.scored_lattice import ScoredLattice
-from k2_prosody.rescoring.system import System
-from k2_prosody.rescoring.training_cuts import training_cuts
-from k2_prosody.rescoring.tuned_systems import InputKind
 from k2_prosody.scorers.protocol import TrainingCorpus, Utterance
 from k2_prosody.steps.extract import extract
+from k2_prosody.steps.rescore import Rescorer
 from k2_prosody.steps.train import train
 from k2_prosody.steps.tune import tune
 from k2_prosody.support.archive import load_settings, save_settings
@@ -43,6 +42,7 @@ from k2_prosody.support.atomic import write_text
 from k2_prosody.support.config import fingerprint, from_mapping
 from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.text.lexicon import Lexicon
+from k2_prosody.tuning.corpus import speakers_of
 
 __all__ = ["Experiment"]
 

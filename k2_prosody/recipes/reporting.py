@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from lhotse.cut import Cut
 
-from k2_prosody.annotations.intervals import Interval
+from k2_prosody.decoding.pulls import column_pulls
 from k2_prosody.evaluation.report import write_report
 from k2_prosody.evaluation.report_data import Change, Report, RhythmEvent, Signal
 from k2_prosody.evaluation.scoring import summarise
@@ -22,16 +22,16 @@ from k2_prosody.features.grid import FRAME_SHIFT_S
 from k2_prosody.features.rhythmogram import p_values, rhythmogram
 from k2_prosody.features.streams import rhythm_envelope
 from k2_prosody.features.stress import STRESSED, event_stress
+from k2_prosody.output.result import Result
+from k2_prosody.output.run_folder import Run, read_results
 from k2_prosody.recipes.evaluation import SPLITS
 from k2_prosody.recipes.experiment import Experiment
 from k2_prosody.recipes.runner import run_systems
-from k2_prosody.rescoring.outputs import Run, read_results
-from k2_prosody.rescoring.pulls import column_pulls
-from k2_prosody.rescoring.results import Result
 from k2_prosody.support.errors import InputError
 from k2_prosody.text.normalise import normalise
 from k2_prosody.text.transcripts import cut_words
 from k2_prosody.text.words import fold
+from k2_prosody.timed_text.intervals import Interval
 
 __all__ = ["report_experiment", "report_run"]
 

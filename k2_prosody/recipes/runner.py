@@ -7,10 +7,10 @@ from typing import Any
 from k2_prosody.evaluation.calibration import calibration, label_confidences
 from k2_prosody.evaluation.significance import wer_interval
 from k2_prosody.lattice.oracle import oracle
+from k2_prosody.model_folder.columns import SYSTEMS
+from k2_prosody.output.run_folder import Run
 from k2_prosody.recipes.evaluation import SPLITS, Evaluation
 from k2_prosody.recipes.experiment import Experiment
-from k2_prosody.rescoring.columns import SYSTEMS
-from k2_prosody.rescoring.outputs import Run
 from k2_prosody.support.atomic import write_json
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.tables import format_rows

@@ -1,1 +1,1 @@
-"""Score FSAs, weight learning, decoding and the model folder."""
+"""Released import paths, which hold no code of their own."""

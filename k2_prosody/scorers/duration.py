@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from k2_prosody.hmm.aligner.alignment import Alignment
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.scorers.protocol import Kind, Scorer, TrainingCorpus, Utterance
 from k2_prosody.scorers.registry import register_scorer
 from k2_prosody.scorers.speaking_rate import (

@@ -9,8 +9,8 @@ import numpy as np
 from numba import njit
 from scipy.ndimage import uniform_filter1d
 
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.features.cut_features import CutFeatures
-from k2_prosody.hmm.aligner.alignment import Alignment
 from k2_prosody.lattice.segments import Segments
 
 __all__ = ["MEASURED", "Contours", "ProsodicUnits", "pauses", "phones", "syllables"]

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.features.cut_features import CutFeatures, FeatureConfig, load_features
 from k2_prosody.features.grid import FRAMES_PER_S
-from k2_prosody.hmm.aligner.alignment import Alignment
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.lattice.word_lattice import WordLattice
 from k2_prosody.network.config import NetworkConfig
@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from lhotse import CutSet
     from lhotse.cut import Cut
 
-    from k2_prosody.hmm.aligner.aligner import Aligner
-    from k2_prosody.hmm.aligner.corpus_alignment import AlignmentStore
+    from k2_prosody.aligner.aligner import Aligner
+    from k2_prosody.aligner.corpus_alignment import AlignmentStore
     from k2_prosody.network.frame_network import FrameNetwork
 
 __all__ = ["Kind", "ScoreFsa", "Scorer", "TrainingCorpus", "Utterance"]

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from k2_prosody.hmm.aligner.alignment import Alignment
+from k2_prosody.aligner.alignment import Alignment
 
 __all__ = ["log_stretch", "phone_classes", "smoothed_means", "mean_log_frames"]
 

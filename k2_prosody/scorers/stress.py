@@ -14,6 +14,7 @@ from typing import Literal
 
 import numpy as np
 
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.features.audio import resample
 from k2_prosody.features.auditory_nerve import nerve_response
 from k2_prosody.features.config import FeatureConfig
@@ -22,7 +23,6 @@ from k2_prosody.features.functionals import span_sums
 from k2_prosody.features.nuclei import find_syllables
 from k2_prosody.features.rhythmogram import energy_envelope, p_values
 from k2_prosody.features.stress import Strategy, reward, stress_contour, syllable_stress
-from k2_prosody.hmm.aligner.alignment import Alignment
 from k2_prosody.scorers.protocol import Kind, Scorer, TrainingCorpus, Utterance
 from k2_prosody.scorers.registry import register_scorer
 from k2_prosody.scorers.stress_counts import StressCounts

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.features.stress import STRESSED, Strategy
-from k2_prosody.hmm.aligner.alignment import Alignment
 from k2_prosody.support.archive import load_arrays, save_arrays
 from k2_prosody.text.words import fold
 

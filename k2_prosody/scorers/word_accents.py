@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.features.grid import FRAME_SHIFT_S
-from k2_prosody.hmm.aligner.alignment import Alignment
 from k2_prosody.intonation.accents import high_morae
 from k2_prosody.intonation.japanese import word_accent_type
 from k2_prosody.text.words import fold, language_code

@@ -9,18 +9,18 @@ from lhotse.cut import Cut
 
 from k2_prosody.corpora.cuts import read_cuts
 from k2_prosody.corpora.resources import find_lm, open_lexicon
+from k2_prosody.decoding.inputs import Lists
 from k2_prosody.lattice.formats.nbest.files import NbestSource
-from k2_prosody.rescoring.cross_fitting import learn_weights
-from k2_prosody.rescoring.inputs import Lists
-from k2_prosody.rescoring.model import Model
-from k2_prosody.rescoring.model_config import ModelConfig
-from k2_prosody.rescoring.model_copy import check_writable
-from k2_prosody.rescoring.training import train_model
-from k2_prosody.rescoring.training_cuts import training_cuts
+from k2_prosody.model_folder.config import ModelConfig
+from k2_prosody.model_folder.copying import check_writable
+from k2_prosody.model_folder.model import Model
+from k2_prosody.model_folder.training import train_model
+from k2_prosody.model_folder.training_cuts import training_cuts
 from k2_prosody.steps.settings import Settings, read_settings
 from k2_prosody.support.k2_runtime import import_k2
 from k2_prosody.support.left_out import LeftOut
 from k2_prosody.text.lexicon import Lexicon
+from k2_prosody.tuning.cross_fitting import learn_weights
 
 __all__ = ["train"]
 

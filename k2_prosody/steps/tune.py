@@ -8,28 +8,28 @@ from pathlib import Path
 
 from lhotse.cut import Cut
 
-from k2_prosody.evaluation.wer import ErrorCounts
-from k2_prosody.lattice.formats.options import LatticeOptions
-from k2_prosody.rescoring.columns import DEFAULT_SYSTEMS, SYSTEMS, scorers_of, select_columns
-from k2_prosody.rescoring.corpus_tuning import ScoredCorpus, speakers_of, tune_systems
-from k2_prosody.rescoring.inputs import Lattices, Lists, kind_of, open_inputs, spoken_reference
-from k2_prosody.rescoring.model import Model
-from k2_prosody.rescoring.model_copy import copy_model
-from k2_prosody.rescoring.results import Result
-from k2_prosody.rescoring.score_cache import (
+from k2_prosody.decoding.inputs import Lattices, Lists, kind_of, open_inputs, spoken_reference
+from k2_prosody.decoding.score_cache import (
     Shard,
     Substitution,
     score_cuts,
     scored_lattices,
     shards_digest,
 )
-from k2_prosody.rescoring.summary import Summary
-from k2_prosody.rescoring.tuned_systems import check_name
-from k2_prosody.rescoring.tuning import TuningConfig
+from k2_prosody.evaluation.wer import ErrorCounts
+from k2_prosody.lattice.formats.options import LatticeOptions
+from k2_prosody.model_folder.columns import DEFAULT_SYSTEMS, SYSTEMS, scorers_of, select_columns
+from k2_prosody.model_folder.copying import copy_model
+from k2_prosody.model_folder.model import Model
+from k2_prosody.model_folder.tuned_systems import check_name
+from k2_prosody.output.result import Result
+from k2_prosody.output.summary import Summary
 from k2_prosody.steps.settings import Settings, read_settings
 from k2_prosody.support.config import fingerprint
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.k2_runtime import import_k2
+from k2_prosody.tuning.corpus import ScoredCorpus, speakers_of, tune_systems
+from k2_prosody.tuning.system_tuning import TuningConfig
 
 __all__ = ["tune"]
 

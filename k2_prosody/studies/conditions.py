@@ -16,19 +16,19 @@ from lhotse.cut import Cut
 from lhotse.utils import fastcopy
 
 from k2_prosody.corpora.an4 import prepare_an4
+from k2_prosody.decoding.inputs import Source, kind_of, spoken_reference
 from k2_prosody.evaluation.significance import compare
 from k2_prosody.evaluation.wer import ErrorCounts, score, total
 from k2_prosody.features.audio import resample
 from k2_prosody.features.cut_audio import cut_audio
 from k2_prosody.lattice.formats.nbest.files import NbestSource
 from k2_prosody.lattice.formats.nbest.whisper import Whisper, whisper_lists
+from k2_prosody.model_folder.columns import DEFAULT_SYSTEMS, SYSTEMS
+from k2_prosody.model_folder.model import Model
+from k2_prosody.output.run_folder import read_results
 from k2_prosody.recipes.evaluation import SPLITS
 from k2_prosody.recipes.experiment import Experiment
-from k2_prosody.rescoring.columns import DEFAULT_SYSTEMS, SYSTEMS
-from k2_prosody.rescoring.inputs import Source, kind_of, spoken_reference
-from k2_prosody.rescoring.model import Model
-from k2_prosody.rescoring.outputs import read_results
-from k2_prosody.rescoring.rescorer import Rescorer
+from k2_prosody.steps.rescore import Rescorer
 from k2_prosody.steps.tune import tune
 from k2_prosody.support.atomic import atomic_path
 from k2_prosody.support.config import from_mapping

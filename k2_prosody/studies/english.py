@@ -6,17 +6,17 @@ from typing import Any
 
 from k2_prosody.evaluation.significance import compare
 from k2_prosody.evaluation.wer import score, total
+from k2_prosody.model_folder.columns import SYSTEMS
+from k2_prosody.model_folder.copying import export_model
+from k2_prosody.model_folder.model import Model
+from k2_prosody.model_folder.tuned_systems import InputKind, TunedSystems
+from k2_prosody.output.run_folder import read_results
 from k2_prosody.recipes.experiment import Experiment
-from k2_prosody.rescoring.columns import SYSTEMS
-from k2_prosody.rescoring.corpus_tuning import speakers_of
-from k2_prosody.rescoring.model import Model
-from k2_prosody.rescoring.model_copy import export_model
-from k2_prosody.rescoring.outputs import read_results
-from k2_prosody.rescoring.rescorer import Rescorer
-from k2_prosody.rescoring.tuned_systems import InputKind, TunedSystems
+from k2_prosody.steps.rescore import Rescorer
 from k2_prosody.support.config import from_mapping
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.tables import format_table
+from k2_prosody.tuning.corpus import speakers_of
 
 __all__ = ["EnglishOptions", "run"]
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from k2_prosody.decoding.search_graph import compose
+from k2_prosody.model_folder.columns import DEFAULT_SYSTEMS, SYSTEMS, scorers_of, select_columns
+from k2_prosody.model_folder.system import System
+from k2_prosody.model_folder.tuned_systems import best_of
 from k2_prosody.recipes.experiment import Experiment
-from k2_prosody.rescoring.columns import DEFAULT_SYSTEMS, SYSTEMS, scorers_of, select_columns
-from k2_prosody.rescoring.corpus_tuning import ScoredCorpus, speakers_of, tune_systems
-from k2_prosody.rescoring.risk import DevSet
-from k2_prosody.rescoring.search_graph import compose
-from k2_prosody.rescoring.system import System
-from k2_prosody.rescoring.tuned_systems import best_of
 from k2_prosody.support.config import from_mapping
 from k2_prosody.support.tables import format_table
+from k2_prosody.tuning.corpus import ScoredCorpus, speakers_of, tune_systems
+from k2_prosody.tuning.risk import DevSet
 
 __all__ = ["SmallDevOptions", "run"]
 

@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.features.cut_features import CutFeatures
 from k2_prosody.features.grid import FRAME_SHIFT_S
-from k2_prosody.hmm.aligner.alignment import Alignment
 
 __all__ = ["PriorConfig", "prior_values"]
 

@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 from numba import njit
 
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.features.cut_features import CutFeatures
 from k2_prosody.features.functionals import FUNCTIONALS, span_functionals, span_sums
-from k2_prosody.hmm.aligner.alignment import Alignment
 from k2_prosody.templates.units import TemplateSpans
 
 __all__ = [

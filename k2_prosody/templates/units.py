@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from k2_prosody.hmm.aligner.alignment import Alignment
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.network.tying import triphone_keys
 from k2_prosody.support.ragged import ranges
 from k2_prosody.text.words import SILENCE, fold

@@ -34,7 +34,7 @@ from k2_prosody.features.audio import resample
 from k2_prosody.features.cut_audio import cut_audio
 from k2_prosody.features.cut_features import load_features
 from k2_prosody.lattice.formats.nbest.files import read_nbest
-from k2_prosody.rescoring.model import Model
+from k2_prosody.model_folder.model import Model
 from k2_prosody.support.errors import require
 from k2_prosody.support.logistic import fit_logistic
 from k2_prosody.support.tables import format_table

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import DATA
+from k2_prosody.aligner.aligner import Aligner
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.corpora.registry import prepare_corpus
 from k2_prosody.features.cut_features import CutFeatures, FeatureConfig, load_features
-from k2_prosody.hmm.aligner.aligner import Aligner
-from k2_prosody.hmm.aligner.alignment import Alignment
 from k2_prosody.hmm.model.observations import observations
 from k2_prosody.hmm.training import HmmConfig, fit_hmm
 from k2_prosody.network.frame_sample import FrameSample, label_frames

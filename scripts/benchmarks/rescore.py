@@ -24,10 +24,10 @@ from k2_prosody.lattice.formats import pocketsphinx
 from k2_prosody.lattice.formats.sources import LatticeSource
 from k2_prosody.lattice.formats.writing import write_lattices
 from k2_prosody.lattice.word_lattice import WordLattice
+from k2_prosody.model_folder.model import Model
 from k2_prosody.recipes.config import RecipeConfig
 from k2_prosody.recipes.experiment import Experiment
-from k2_prosody.rescoring.model import Model
-from k2_prosody.rescoring.rescorer import Rescorer
+from k2_prosody.steps.rescore import Rescorer
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.parallel import open_executor
 

@@ -15,7 +15,7 @@ from synthetic_speech import LEXICON, RATE, WORDS, speak, synthetic_cuts
 import k2_prosody
 from k2_prosody.annotating import annotator
 from k2_prosody.cli.main import main
-from k2_prosody.rescoring.model import Model
+from k2_prosody.model_folder.model import Model
 
 MODEL = Path(__file__).parents[1] / "released" / "version1" / "model"
 

@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 import soundfile
 
-from k2_prosody.annotations.intervals import Interval
 from k2_prosody.evaluation.report import write_report
 from k2_prosody.evaluation.report_data import Change, Report, RhythmEvent, Signal
 from k2_prosody.evaluation.scoring import summarise
 from k2_prosody.evaluation.wer import score
 from k2_prosody.support.errors import ProsodyError
+from k2_prosody.timed_text.intervals import Interval
 
 MARKUP = "</script><b>\"R&D'"
 

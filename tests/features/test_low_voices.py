@@ -15,7 +15,7 @@ from k2_prosody.features.config import FeatureConfig
 from k2_prosody.features.cut_features import compute_features, load_features
 from k2_prosody.features.extraction import extract_cuts
 from k2_prosody.features.storage import stored_streams
-from k2_prosody.rescoring.model import Model
+from k2_prosody.model_folder.model import Model
 
 RATE = 16000
 VERSION_1 = FeatureConfig(version=1)

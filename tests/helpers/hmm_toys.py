@@ -4,8 +4,9 @@ from itertools import combinations
 
 import numpy as np
 
+from k2_prosody.aligner.phone_table import states_of
 from k2_prosody.hmm.model.acoustic_model import AcousticModel
-from k2_prosody.hmm.model.durations import Durations, states_of
+from k2_prosody.hmm.model.durations import Durations
 from k2_prosody.hmm.model.mixtures import Mixture, Mixtures
 from k2_prosody.text.lexicon import Lexicon
 

@@ -3,8 +3,8 @@
 import numpy as np
 from hmm_toys import LEXICON, saying, toy_model
 
+from k2_prosody.aligner.aligner import Aligner
 from k2_prosody.features.cut_features import PROSODY_COLUMNS, CutFeatures
-from k2_prosody.hmm.aligner.aligner import Aligner
 from k2_prosody.phrasing.transcripts import PhraseTranscript
 
 ALIGNER = Aligner(toy_model(np.random.default_rng(0)), LEXICON)

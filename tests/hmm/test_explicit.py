@@ -6,7 +6,8 @@ from hmm_toys import LEXICON, best_score, noise, random_durations, segmentations
 from scipy import stats
 from scipy.special import logsumexp
 
-from k2_prosody.hmm.aligner.aligner import Aligner
+from k2_prosody.aligner.aligner import Aligner
+from k2_prosody.aligner.phone_table import states_of
 from k2_prosody.hmm.explicit_durations.search import (
     UnitChain,
     align_chains,
@@ -19,7 +20,7 @@ from k2_prosody.hmm.explicit_durations.training import (
     expected_counts,
     train_durations,
 )
-from k2_prosody.hmm.model.durations import Durations, states_of
+from k2_prosody.hmm.model.durations import Durations
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.support.errors import ProsodyError
 

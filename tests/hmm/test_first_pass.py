@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hmm_toys import LEXICON, noise, random_durations, saying, toy_model
 
-from k2_prosody.hmm.aligner.aligner import Aligner
+from k2_prosody.aligner.aligner import Aligner
 from k2_prosody.hmm.explicit_durations.search import align_chains
 from k2_prosody.hmm.first_pass import decoding_graph
 from k2_prosody.hmm.first_pass.decoder import FirstPass, FirstPassConfig

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from hmm_toys import LEXICON, PHONES
 
+from k2_prosody.aligner.aligner import Aligner
+from k2_prosody.aligner.phone_table import states_of
 from k2_prosody.corpora.registry import prepare_corpus
 from k2_prosody.evaluation.wer import score, total
 from k2_prosody.features.cut_features import FeatureConfig, load_features
-from k2_prosody.hmm.aligner.aligner import Aligner
 from k2_prosody.hmm.first_pass.decoder import FirstPass
-from k2_prosody.hmm.model.durations import states_of
 from k2_prosody.hmm.training import HmmConfig, fit_hmm, train_hmm
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.text.lexicon import Lexicon

@@ -15,7 +15,7 @@ from k2_prosody.cli.main import main
 from k2_prosody.lattice.formats.options import LatticeOptions
 from k2_prosody.lattice.formats.sources import LatticeSource
 from k2_prosody.lattice.formats.writing import write_lattices
-from k2_prosody.rescoring.model import Model
+from k2_prosody.model_folder.model import Model
 from k2_prosody.text.transcripts import read_transcripts
 
 STORED = Path(__file__).parents[1] / "released/version1"

@@ -8,8 +8,8 @@ import torch
 from synthetic_speech import LEXICON, synthetic_cuts
 
 import k2_prosody
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.features.cut_features import load_features
-from k2_prosody.hmm.aligner.alignment import Alignment
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.network import augmentation, frame_network, training
 from k2_prosody.network.config import NetworkConfig

@@ -3,11 +3,11 @@ import pytest
 from lhotse import MonoCut, SupervisionSegment
 from lhotse.supervision import AlignmentItem
 
-from k2_prosody.annotations.intervals import Interval
-from k2_prosody.annotations.textgrid import write_textgrid
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.phrasing.tobi import BreakFolder, cut_breaks, read_breaks, tobi_boundaries
 from k2_prosody.support.errors import InputError
+from k2_prosody.timed_text.intervals import Interval
+from k2_prosody.timed_text.textgrid import write_textgrid
 
 SEGMENTS = Segments.from_words(
     ["<sil>", "wanted", "<sil>", "chief", "of", "justice"],

@@ -9,18 +9,19 @@ from brute_force import all_paths, random_lattice
 from click.testing import CliRunner
 from lhotse import CutSet
 
-from k2_prosody.annotations.intervals import Interval
 from k2_prosody.cli.main import main
+from k2_prosody.decoding.best_path import best_result
+from k2_prosody.decoding.pulls import column_pulls
+from k2_prosody.decoding.scored_lattice import ScoredLattice, Scores
+from k2_prosody.decoding.search_graph import compose
+from k2_prosody.model_folder.columns import FIRST_PASS
+from k2_prosody.model_folder.system import System
+from k2_prosody.output.result import Result
 from k2_prosody.recipes.config import RecipeConfig
 from k2_prosody.recipes.experiment import Experiment
-from k2_prosody.rescoring.columns import FIRST_PASS
-from k2_prosody.rescoring.pulls import column_pulls
-from k2_prosody.rescoring.results import Result, best_result
-from k2_prosody.rescoring.scored_lattice import ScoredLattice, Scores
-from k2_prosody.rescoring.search_graph import compose
-from k2_prosody.rescoring.system import System
 from k2_prosody.support.config import from_mapping
 from k2_prosody.text.transcripts import read_transcripts
+from k2_prosody.timed_text.intervals import Interval
 
 COLUMNS = (*FIRST_PASS, "own.x", "own.y")
 

@@ -14,18 +14,18 @@ from click.testing import CliRunner
 from lhotse import CutSet, load_manifest
 
 from k2_prosody import ProsodyError, Rescorer, WordLattice, read_lattices
-from k2_prosody.annotations.ctm import read_ctm
-from k2_prosody.annotations.textgrid import read_textgrid
 from k2_prosody.cli.main import main
+from k2_prosody.decoding.preparation import Preparation
+from k2_prosody.decoding.scored_lattice import run_scorer
 from k2_prosody.evaluation.wer import score, total
 from k2_prosody.features.cut_features import load_features
 from k2_prosody.lattice.formats.writing import write_lattices
 from k2_prosody.lattice.segments import Segments
-from k2_prosody.rescoring.model import Model
-from k2_prosody.rescoring.preparation import Preparation
-from k2_prosody.rescoring.scored_lattice import run_scorer
+from k2_prosody.model_folder.model import Model
 from k2_prosody.scorers.protocol import ScoreFsa, Utterance
 from k2_prosody.text.transcripts import read_transcripts
+from k2_prosody.timed_text.ctm import read_ctm
+from k2_prosody.timed_text.textgrid import read_textgrid
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "scorers.md").read_text()
 SMALL = "features: {sampling_rate: 8000}\nhmm: {components: 4, flat_iterations: 6}\n"

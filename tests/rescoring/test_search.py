@@ -7,17 +7,17 @@ import pytest
 from brute_force import all_paths, levenshtein, random_lattice
 from scipy.special import logsumexp, softmax
 
-from k2_prosody.rescoring.columns import FIRST_PASS, select_columns
-from k2_prosody.rescoring.crf import SegmentalCrf
-from k2_prosody.rescoring.posteriors import WordPosteriors
-from k2_prosody.rescoring.results import best_result
-from k2_prosody.rescoring.risk import DevSet
-from k2_prosody.rescoring.scored_lattice import ScoredLattice, Scores, run_scorer
-from k2_prosody.rescoring.search_graph import compose
-from k2_prosody.rescoring.system import System
+from k2_prosody.decoding.best_path import best_result
+from k2_prosody.decoding.posteriors import WordPosteriors
+from k2_prosody.decoding.scored_lattice import ScoredLattice, Scores, run_scorer
+from k2_prosody.decoding.search_graph import compose
+from k2_prosody.model_folder.columns import FIRST_PASS, select_columns
+from k2_prosody.model_folder.system import System
 from k2_prosody.scorers.pause_context import pause_context_fsa, pause_contexts
 from k2_prosody.scorers.protocol import ScoreFsa
 from k2_prosody.support.errors import ProsodyError
+from k2_prosody.tuning.crf import SegmentalCrf
+from k2_prosody.tuning.risk import DevSet
 
 COLUMNS = (*FIRST_PASS, "own.x", "own.y")
 SEEDS = range(6)

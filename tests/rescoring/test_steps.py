@@ -17,14 +17,14 @@ from synthetic_speech import LEXICON, RATE, WORDS, speak, synthetic_cuts
 
 import k2_prosody
 from k2_prosody import Hypothesis, NbestList, ProsodyError, Rescorer, read_lattices, write_nbest
-from k2_prosody.annotations.ctm import read_ctm
 from k2_prosody.cli.main import main
-from k2_prosody.rescoring import model as model_module
-from k2_prosody.rescoring import model_copy
-from k2_prosody.rescoring.model import Model
-from k2_prosody.rescoring.outputs import Run
+from k2_prosody.model_folder import copying
+from k2_prosody.model_folder import model as model_module
+from k2_prosody.model_folder.model import Model
+from k2_prosody.output.run_folder import Run
 from k2_prosody.support.k2_runtime import import_k2
 from k2_prosody.text.transcripts import id_field, read_transcripts
+from k2_prosody.timed_text.ctm import read_ctm
 
 RELEASED = Path(__file__).parents[1] / "released" / "version1"
 CONFIG = {
@@ -280,8 +280,8 @@ def test_training_reads_written_text_and_leaves_out_perturbed_cuts(exp, tmp_path
 def test_a_packaged_model_goes_by_its_name_and_is_never_written_to(exp, tmp_path, monkeypatch):
     LEXICON.write(tmp_path / "lexicon.txt")
     package, named = tmp_path / "models", {"lexicon": str(tmp_path / "lexicon.txt")}
-    model_copy.export_model(exp.model, package / "small", named, exp.model.config.scorers)
-    for module in model_module, model_copy:
+    copying.export_model(exp.model, package / "small", named, exp.model.config.scorers)
+    for module in model_module, copying:
         monkeypatch.setattr(module, "PACKAGED", package)
     before = files_of(package)
     assert not {"lexicon.txt", "transcript_lm.npz"} & {path.name for path in before}

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from k2_prosody.hmm.aligner.alignment import Alignment
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.intonation.fujisaki import Commands
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.scorers.f0_boundaries import F0BoundaryScorer

@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 from phrase_toys import ALIGNER, corpus, features
 
+from k2_prosody.decoding.best_path import best_result
+from k2_prosody.decoding.scored_lattice import ScoredLattice, run_scorer
+from k2_prosody.decoding.search_graph import intersect
 from k2_prosody.hmm.explicit_durations.training import ExplicitDurationConfig
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.lattice.word_lattice import WordLattice
+from k2_prosody.model_folder.system import System
 from k2_prosody.phrasing.bigram import BigramConfig, ProsodicBigram
 from k2_prosody.phrasing.cues import BoundaryCueModel
 from k2_prosody.phrasing.lengthening import train_allophones
 from k2_prosody.phrasing.phone_sets import PHONE_SETS
 from k2_prosody.phrasing.tags import tags_of
-from k2_prosody.rescoring.results import best_result
-from k2_prosody.rescoring.scored_lattice import ScoredLattice, run_scorer
-from k2_prosody.rescoring.search_graph import intersect
-from k2_prosody.rescoring.system import System
 from k2_prosody.scorers.phrase_fsa import phrase_fsa
 from k2_prosody.scorers.phrases import PhraseConfig, PhraseScorer
 from k2_prosody.scorers.protocol import Utterance

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.features.cut_features import PROSODY_COLUMNS, CutFeatures, FeatureConfig
 from k2_prosody.features.stress import frame_stress
-from k2_prosody.hmm.aligner.alignment import Alignment
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.scorers.stress import COLUMNS, StressConfig, StressScorer
 

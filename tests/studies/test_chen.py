@@ -9,7 +9,6 @@ from lhotse.supervision import AlignmentItem
 from lhotse.utils import fastcopy
 from phrase_toys import ALIGNER, corpus
 
-from k2_prosody.annotations.intervals import Interval
 from k2_prosody.hmm.explicit_durations.training import ExplicitDurationConfig
 from k2_prosody.hmm.first_pass.decoder import FirstPass, FirstPassConfig
 from k2_prosody.phrasing.first_pass import joint_first_pass
@@ -25,6 +24,7 @@ from k2_prosody.studies.runner import run_recipe
 from k2_prosody.studies.word_labels import LabelledWord, read_word_labels
 from k2_prosody.support.config import from_mapping
 from k2_prosody.support.errors import InputError
+from k2_prosody.timed_text.intervals import Interval
 
 HEADER = "utterance\tword\tprominence\tboundary\tprominence_value\tboundary_value\n"
 

@@ -3,7 +3,7 @@ import json
 import numpy as np
 from hmm_toys import LEXICON, PHONES, saying, toy_model
 
-from k2_prosody.hmm.aligner.aligner import Aligner
+from k2_prosody.aligner.aligner import Aligner
 from k2_prosody.phrasing.phone_sets import PHONE_SETS
 from k2_prosody.phrasing.transcripts import PhraseTranscript
 from k2_prosody.studies.chen.phones import format_phone_tables, phone_tables

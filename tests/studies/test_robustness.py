@@ -5,9 +5,9 @@ import pytest
 from synthetic_speech import LEXICON, RATE, WORDS, synthetic_cuts
 
 from k2_prosody import Hypothesis, NbestList, write_nbest
+from k2_prosody.model_folder.model import Model
 from k2_prosody.recipes.config import RecipeConfig
 from k2_prosody.recipes.experiment import Experiment
-from k2_prosody.rescoring.model import Model
 from k2_prosody.studies import conditions, english, small_dev
 from k2_prosody.support.config import from_mapping
 

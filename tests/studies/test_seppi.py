@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from k2_prosody.rescoring.model import Model
+from k2_prosody.model_folder.model import Model
 from k2_prosody.studies import seppi
 
 LDA = {"space": {"kind": "lda"}, "phone_store": {"min_templates": 20}}

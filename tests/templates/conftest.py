@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from k2_prosody.hmm.aligner.alignment import Alignment
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.lattice.segments import Segments
 
 

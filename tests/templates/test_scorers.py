@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from k2_prosody.decoding.scored_lattice import ScoredLattice, run_scorer
+from k2_prosody.decoding.search_graph import compose
 from k2_prosody.lattice.segments import Segments
+from k2_prosody.model_folder.system import System
 from k2_prosody.recipes.config import RecipeConfig
 from k2_prosody.recipes.experiment import Experiment
-from k2_prosody.rescoring.scored_lattice import ScoredLattice, run_scorer
-from k2_prosody.rescoring.search_graph import compose
-from k2_prosody.rescoring.system import System
 from k2_prosody.scorers.protocol import Utterance
 from k2_prosody.scorers.word_templates import WordTemplateScorer
 from k2_prosody.studies.aradilla.lists import hypotheses_of

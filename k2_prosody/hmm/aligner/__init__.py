@@ -1,5 +1,5 @@
-"""Giving words, phones and HMM states their times."""
+"""The released path of ``Aligner``, whose home is ``aligner.aligner``."""
 
-from k2_prosody.hmm.aligner.aligner import Aligner
+from k2_prosody.aligner.aligner import Aligner
 
 __all__ = ["Aligner"]

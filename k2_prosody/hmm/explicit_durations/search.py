@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from k2_prosody.aligner.phone_table import STATES, states_of
 from k2_prosody.hmm.explicit_durations.semi_markov import (
     DurationTables,
     best_chain,
@@ -11,7 +12,7 @@ from k2_prosody.hmm.explicit_durations.semi_markov import (
     best_loop,
     running_sums,
 )
-from k2_prosody.hmm.model.durations import STATES, Durations, states_of
+from k2_prosody.hmm.model.durations import Durations
 from k2_prosody.support.errors import ProsodyError
 
 __all__ = ["UnitChain", "align_chains", "emission_sums", "realign", "recognise_units"]

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from k2_prosody.hmm.model.durations import STATES, Durations
+from k2_prosody.aligner.phone_table import STATES
+from k2_prosody.hmm.model.durations import Durations
 
 __all__ = ["DurationTables", "accumulate", "best_chain", "best_chains", "best_loop", "running_sums"]
 

@@ -10,9 +10,10 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import softmax
 
+from k2_prosody.aligner.phone_table import STATES, states_of
 from k2_prosody.hmm.explicit_durations.search import UnitChain, emission_sums
 from k2_prosody.hmm.explicit_durations.semi_markov import DurationTables, accumulate
-from k2_prosody.hmm.model.durations import STATES, Durations, states_of
+from k2_prosody.hmm.model.durations import Durations
 from k2_prosody.support.errors import ProsodyError
 
 __all__ = ["ExplicitDurationConfig", "em_steps", "expected_counts", "train_durations"]

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numba import njit
 
+from k2_prosody.aligner.phone_table import STATES
 from k2_prosody.hmm.first_pass.grammar import GrammarTables
 from k2_prosody.hmm.first_pass.phone_graph import INSIDE, PAUSE, PhoneArcs
-from k2_prosody.hmm.model.durations import STATES, Durations
+from k2_prosody.hmm.model.durations import Durations
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.k2_runtime import import_k2
 

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from k2_prosody.aligner.phone_table import STATES
 from k2_prosody.features.cut_features import CutFeatures
-from k2_prosody.hmm.model.durations import STATES, Durations
+from k2_prosody.hmm.model.durations import Durations
 from k2_prosody.hmm.model.mixtures import Mixtures
 from k2_prosody.hmm.model.observations import observations
 from k2_prosody.support.archive import load_arrays, save_arrays

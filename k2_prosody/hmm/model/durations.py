@@ -6,18 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from k2_prosody.aligner.phone_table import states_of
 from k2_prosody.support.errors import ProsodyError
 
-__all__ = ["SILENCE_PHONE", "STATES", "Durations", "states_of"]
-
-STATES = 3
-"""States in a phone. State ``k`` of phone or unit ``p`` has the index ``3 * p + k``."""
-SILENCE_PHONE = "SIL"
-
-
-def states_of(units: np.ndarray) -> np.ndarray:
-    """``int32[3N]``: the states of ``N`` phones or units, in order."""
-    return (STATES * np.asarray(units)[:, None] + np.arange(STATES)).ravel().astype(np.int32)
+__all__ = ["Durations"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,17 +8,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from lhotse.cut import Cut
 
+from k2_prosody.decoding.preparation import Preparation
+from k2_prosody.decoding.scored_lattice import ScoredLattice
+from k2_prosody.decoding.search_graph import compose
 from k2_prosody.evaluation.wer import ErrorCounts, count_errors
 from k2_prosody.features.cut_features import load_features
 from k2_prosody.hmm.first_pass.decoder import FirstPass
 from k2_prosody.lattice.nbest import nbest_lattice
 from k2_prosody.lattice.oracle import oracle
 from k2_prosody.lattice.word_lattice import WordLattice
+from k2_prosody.model_folder.system import System
 from k2_prosody.recipes.experiment import Experiment
-from k2_prosody.rescoring.preparation import Preparation
-from k2_prosody.rescoring.scored_lattice import ScoredLattice
-from k2_prosody.rescoring.search_graph import compose
-from k2_prosody.rescoring.system import System
 from k2_prosody.scorers.word_templates import WordTemplateScorer
 from k2_prosody.text.ngram import NGram
 from k2_prosody.text.words import fold

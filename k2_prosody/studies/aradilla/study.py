@@ -10,8 +10,8 @@ from typing import Any
 
 from k2_prosody.evaluation.significance import compare
 from k2_prosody.evaluation.wer import ErrorCounts, total
+from k2_prosody.model_folder.system import System
 from k2_prosody.recipes.experiment import Experiment
-from k2_prosody.rescoring.system import System
 from k2_prosody.scorers.word_templates import WordTemplateConfig, WordTemplateScorer
 from k2_prosody.studies.aradilla.folds import speaker_folds
 from k2_prosody.studies.aradilla.lists import Hypotheses, hypotheses_of, tune_weight

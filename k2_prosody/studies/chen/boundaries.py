@@ -6,11 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from k2_prosody.annotations.intervals import Interval
 from k2_prosody.evaluation.wer import count_errors, total
 from k2_prosody.features.grid import FRAME_SHIFT_S
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.studies.detection import detection_counts, detection_rates, f1_difference_p
+from k2_prosody.timed_text.intervals import Interval
 
 __all__ = ["Words", "best_threshold", "detection_table", "marked", "paper_scores", "timed_words"]
 

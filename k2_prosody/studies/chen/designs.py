@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from k2_prosody.annotations.intervals import Interval
+from k2_prosody.decoding.search_graph import intersect
 from k2_prosody.hmm.explicit_durations.search import align_chains
 from k2_prosody.hmm.model.durations import Durations
 from k2_prosody.lattice.graph import Graph
@@ -20,10 +20,10 @@ from k2_prosody.phrasing.bigram import ProsodicBigram
 from k2_prosody.phrasing.lengthening import tag_log_likelihoods
 from k2_prosody.phrasing.phone_sets import PHONE_SETS
 from k2_prosody.phrasing.tags import FINAL, NUM_TAGS
-from k2_prosody.rescoring.search_graph import intersect
 from k2_prosody.scorers.phrase_fsa import phrase_fsa
 from k2_prosody.scorers.protocol import Utterance
 from k2_prosody.studies.chen.boundaries import timed_words
+from k2_prosody.timed_text.intervals import Interval
 
 __all__ = ["DESIGNS", "Design", "JointSearch", "Weights"]
 

@@ -9,22 +9,22 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from k2_prosody.annotations.intervals import Interval
+from k2_prosody.decoding.scored_lattice import run_scorer
+from k2_prosody.decoding.search_graph import intersect
 from k2_prosody.evaluation.wer import align_words
 from k2_prosody.features.cut_features import load_features
 from k2_prosody.lattice.graph import Graph
+from k2_prosody.model_folder.model import Model
 from k2_prosody.phrasing.labels import BoundaryEvidence
 from k2_prosody.phrasing.tobi import BreakFolder
 from k2_prosody.recipes.experiment import Experiment
-from k2_prosody.rescoring.model import Model
-from k2_prosody.rescoring.scored_lattice import run_scorer
-from k2_prosody.rescoring.search_graph import intersect
 from k2_prosody.scorers.protocol import ScoreFsa, Utterance
 from k2_prosody.studies.chen.boundaries import Words, marked, timed_words
 from k2_prosody.studies.word_labels import read_word_labels
 from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.support.parallel import batches, ordered_map
 from k2_prosody.text.transcripts import cut_words
+from k2_prosody.timed_text.intervals import Interval
 
 if TYPE_CHECKING:
     from lhotse.cut import Cut

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.features.grid import FRAME_SHIFT_S
-from k2_prosody.hmm.aligner.alignment import Alignment
 from k2_prosody.phrasing.cues import rhyme_frames
 from k2_prosody.support.atomic import atomic_path
 

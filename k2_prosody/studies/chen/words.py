@@ -11,7 +11,7 @@ import numpy as np
 from lhotse.cut import Cut
 from scipy.ndimage import uniform_filter
 
-from k2_prosody.annotations.intervals import Interval
+from k2_prosody.decoding.preparation import Preparation
 from k2_prosody.evaluation.significance import compare
 from k2_prosody.evaluation.wer import score, total
 from k2_prosody.features.cut_features import load_features
@@ -20,17 +20,17 @@ from k2_prosody.hmm.first_pass.decoder import FirstPass
 from k2_prosody.hmm.model.acoustic_model import AcousticModel
 from k2_prosody.hmm.model.durations import Durations
 from k2_prosody.lattice.oracle import oracle, word_numbers
+from k2_prosody.model_folder.model import Model
 from k2_prosody.phrasing.bigram import BigramConfig, ProsodicBigram, Sentence
 from k2_prosody.phrasing.lengthening import train_allophones
 from k2_prosody.phrasing.phone_sets import PHONE_SETS
 from k2_prosody.phrasing.transcripts import PhraseTranscript
-from k2_prosody.rescoring.model import Model
-from k2_prosody.rescoring.preparation import Preparation
 from k2_prosody.scorers.protocol import Utterance
 from k2_prosody.studies.chen.boundaries import Words, paper_scores
 from k2_prosody.studies.chen.designs import DESIGNS, Design, JointSearch, Weights
 from k2_prosody.support.parallel import batches, ordered_map
 from k2_prosody.text.edit_distance import edit_distance
+from k2_prosody.timed_text.intervals import Interval
 
 __all__ = ["WordTrial", "train_designs", "train_bigrams"]
 

@@ -16,7 +16,7 @@ from k2_prosody.lattice.formats.icefall.options import GRAPHS
 from k2_prosody.lattice.formats.writing import write_lattices
 from k2_prosody.recipes.experiment import Experiment
 from k2_prosody.recipes.runner import format_results, run_systems
-from k2_prosody.rescoring.rescorer import Rescorer
+from k2_prosody.steps.rescore import Rescorer
 from k2_prosody.studies.ctc.first_pass import NeuralFirstPass, SearchConfig
 from k2_prosody.studies.ctc.timing import BoundaryErrors
 from k2_prosody.support.archive import load_settings, save_settings

@@ -15,7 +15,7 @@ from k2_prosody.lattice.pruning import prune
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.lattice.timing import fit_to_audio
 from k2_prosody.lattice.word_lattice import WordLattice
-from k2_prosody.rescoring.model import Model
+from k2_prosody.model_folder.model import Model
 from k2_prosody.text.words import is_filler
 
 __all__ = ["BoundaryErrors"]

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from lhotse.cut import Cut
 
+from k2_prosody.aligner.corpus_alignment import align_cuts
 from k2_prosody.corpora.atr import labelled_phrases
 from k2_prosody.evaluation.wer import align_words
 from k2_prosody.features.cut_features import CutFeatures, load_features
 from k2_prosody.features.grid import FRAME_SHIFT_S
-from k2_prosody.hmm.aligner.corpus_alignment import align_cuts
 from k2_prosody.intonation.contour import Contour
 from k2_prosody.intonation.estimation import estimate_commands, rms_semitones
 from k2_prosody.intonation.plots import plot_distance_sweep

@@ -9,15 +9,15 @@ from pathlib import Path
 from lhotse import CutSet
 from lhotse.cut import Cut
 
+from k2_prosody.aligner.phone_table import STATES
 from k2_prosody.evaluation.wer import ErrorCounts, score
 from k2_prosody.features.cut_features import load_features
 from k2_prosody.features.digest import audio_digest
 from k2_prosody.features.stress import frame_stress, stress_contour
-from k2_prosody.hmm.model.durations import STATES
 from k2_prosody.hmm.reinforcement import Reinforcement, reinforce
 from k2_prosody.lattice.oracle import oracle
+from k2_prosody.model_folder.model import Model
 from k2_prosody.recipes.experiment import Experiment
-from k2_prosody.rescoring.model import Model
 from k2_prosody.scorers.phrases import evenly
 from k2_prosody.studies.ludusan.second_pass import reference_alignment
 from k2_prosody.support.atomic import write_json

@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from lhotse.cut import Cut
 
+from k2_prosody.aligner.alignment import Alignment
+from k2_prosody.decoding.preparation import Preparation
+from k2_prosody.decoding.scored_lattice import ScoredLattice
+from k2_prosody.decoding.search_graph import compose
 from k2_prosody.evaluation.wer import ErrorCounts, score
-from k2_prosody.hmm.aligner.alignment import Alignment
 from k2_prosody.lattice.oracle import word_numbers
 from k2_prosody.lattice.word_lattice import WordLattice
+from k2_prosody.model_folder.columns import SYSTEMS
+from k2_prosody.model_folder.model import Model
 from k2_prosody.recipes.experiment import Experiment
-from k2_prosody.rescoring.columns import SYSTEMS
-from k2_prosody.rescoring.model import Model
-from k2_prosody.rescoring.preparation import Preparation
-from k2_prosody.rescoring.scored_lattice import ScoredLattice
-from k2_prosody.rescoring.search_graph import compose
 from k2_prosody.scorers.stress import FrontEnd, StressScorer, rhythm_events
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.parallel import batches, ordered_map

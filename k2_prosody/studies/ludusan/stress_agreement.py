@@ -13,13 +13,13 @@ import numpy as np
 from lhotse.cut import Cut
 from scipy import stats
 
+from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.evaluation.wer import align_words
 from k2_prosody.features.cut_features import CutFeatures, load_features
 from k2_prosody.features.functionals import span_functionals
 from k2_prosody.features.nuclei import find_syllables
 from k2_prosody.features.stress import syllable_stress
-from k2_prosody.hmm.aligner.alignment import Alignment
-from k2_prosody.rescoring.model import Model
+from k2_prosody.model_folder.model import Model
 from k2_prosody.scorers.protocol import Utterance
 from k2_prosody.scorers.stress import FrontEnd, rhythm_events
 from k2_prosody.studies.ludusan.second_pass import reference_alignment

@@ -13,9 +13,9 @@ from k2_prosody.evaluation.wer import ErrorCounts, split_by, total
 from k2_prosody.features.stress import Strategy
 from k2_prosody.hmm.first_pass.decoder import FirstPassConfig
 from k2_prosody.hmm.reinforcement import Form, Reinforcement
+from k2_prosody.model_folder.model import Model
 from k2_prosody.recipes.evaluation import SPLITS
 from k2_prosody.recipes.experiment import Experiment
-from k2_prosody.rescoring.model import Model
 from k2_prosody.scorers.phrases import evenly
 from k2_prosody.scorers.stress import COLUMNS, FRAME_FORMS, FrontEnd, column_name
 from k2_prosody.studies.ludusan.first_pass import BuiltInPass, first_pass_errors, graph_errors

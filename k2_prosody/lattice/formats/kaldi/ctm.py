@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from k2_prosody.annotations.channels import channel_name
-from k2_prosody.annotations.intervals import Interval
+from k2_prosody.timed_text.channels import channel_name
+from k2_prosody.timed_text.intervals import Interval
 
 if TYPE_CHECKING:
     from lhotse.cut import Cut

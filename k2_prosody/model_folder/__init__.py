@@ -1,0 +1,1 @@
+"""What a model's folder holds, and how it is trained, opened and copied."""

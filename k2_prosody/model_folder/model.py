@@ -1,0 +1,211 @@
+"""The model folder: HMM, lexicon, n-grams, scorers and tuned systems. No pickle."""
+
+import dataclasses
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any
+
+from k2_prosody.aligner.aligner import Aligner
+from k2_prosody.corpora.resources import find_lm, open_lexicon
+from k2_prosody.hmm.first_pass.decoder import FirstPass
+from k2_prosody.hmm.model.acoustic_model import AcousticModel
+from k2_prosody.model_folder.columns import FIRST_PASS
+from k2_prosody.model_folder.config import ModelConfig
+from k2_prosody.model_folder.system import System
+from k2_prosody.model_folder.tuned_systems import InputKind, TunedSystems
+from k2_prosody.network.frame_network import FrameNetwork
+from k2_prosody.scorers.protocol import Kind, Scorer
+from k2_prosody.scorers.registry import scorer_class
+from k2_prosody.support.archive import load_settings, save_settings
+from k2_prosody.support.config import fingerprint, from_mapping, with_former_defaults
+from k2_prosody.support.errors import InputError
+from k2_prosody.text.lexicon import Lexicon
+from k2_prosody.text.ngram import NGram
+
+__all__ = ["PACKAGED", "Model", "read_index", "scorer_setup", "write_index"]
+
+_FORMAT = ("k2_prosody model", 2)
+PACKAGED = Path(__file__).resolve().parents[1] / "models"
+"""Holds the models that ship with the package, each in a folder of its name."""
+
+
+def read_index(folder: Path) -> dict[str, Any]:
+    """``model.json``: the configuration, a stamp for each finished part, and ``complete``."""
+    if not (folder / "model.json").is_file():
+        raise InputError(folder, "is not a model folder: it has no model.json; run `train` first")
+    return load_settings(folder / "model.json", *_FORMAT)
+
+
+def write_index(
+    folder: Path,
+    config: ModelConfig,
+    stamps: dict[str, str],
+    complete: bool,
+    named: dict[str, str] | None = None,
+) -> None:
+    """Write ``model.json``. ``named`` gives a ``lexicon`` or ``lm`` by name in place of a file."""
+    values = {"complete": complete, "stamps": stamps, "named": named or {}}
+    save_settings(folder / "model.json", *_FORMAT, {**values, "config": dataclasses.asdict(config)})
+
+
+def scorer_setup(config: ModelConfig, name: str, source: str | Path) -> tuple[type[Scorer], Any]:
+    """A configured scorer's class and settings. Errors name ``source``."""
+    settings = dict(config.scorers[name])
+    cls = scorer_class(name, settings.pop("module", None))
+    return cls, from_mapping(cls.Config, settings, source, f"scorers.{name}")
+
+
+def _located(folder: Path) -> Path:
+    is_name = len(folder.parts) == 1 and not (folder / "model.json").exists()
+    if is_name and (PACKAGED / folder / "model.json").exists():
+        return PACKAGED / folder
+    if not folder.exists():
+        raise InputError(folder, "there is no such model folder; run `train`, or name 'english'")
+    return folder.absolute()
+
+
+@lru_cache(maxsize=2)
+def _reopened(folder: Path, digest: str) -> "Model":
+    model = Model(folder)
+    if model.digest != digest:
+        raise InputError(folder, "was trained again while in use")
+    return model
+
+
+class Model:
+    """A trained model folder, whose parts load on first use.
+
+    It pickles as its path, and a worker process opens it once.
+
+    Args:
+        folder: What ``train`` wrote, or ``"english"`` for the model that ships with the package.
+            A model folder of that name in the current folder comes first.
+    """
+
+    def __init__(self, folder: str | Path) -> None:
+        self.name = str(folder)
+        self.folder = _located(Path(folder))
+        index = read_index(self.folder)
+        if not index.get("complete"):
+            raise InputError(folder, "its training was interrupted; run `train` again to resume")
+        stored = with_former_defaults(ModelConfig, index.get("config"))
+        self.config = from_mapping(ModelConfig, stored, self.folder / "model.json")
+        self.stamps: dict[str, str] = index.get("stamps", {})
+        """For each part, a digest of all that it was made from."""
+        self.digest = fingerprint(self.stamps, self.config)
+        self._named: dict[str, str] = index.get("named", {})
+        self._scorers: dict[str, Scorer] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reopened, (self.folder, self.digest)
+
+    @property
+    def is_packaged(self) -> bool:
+        """Whether the model ships with the package, so that nothing may write into it."""
+        return PACKAGED in self.folder.resolve().parents
+
+    @property
+    def has_first_pass(self) -> bool:
+        """Whether the model can make lattices itself, which needs its transcripts' n-gram."""
+        return "transcript_lm" in self.stamps
+
+    @cached_property
+    def lexicon(self) -> Lexicon:
+        """With the model's letter-to-sound rules for other words, if it stores any."""
+        path, rules = self.folder / "lexicon.txt", self.folder / "letter_to_sound.npz"
+        if path.exists():
+            lexicon = Lexicon.read(path, self.config.language)
+        else:
+            lexicon = open_lexicon(self._resource("lexicon"), self.config.language)
+        return lexicon.with_guesses(rules) if "letter_to_sound" in self.stamps else lexicon
+
+    @cached_property
+    def hmm(self) -> AcousticModel:
+        """The acoustic model that aligns words."""
+        return AcousticModel.load(self.folder / "hmm.npz")
+
+    @cached_property
+    def aligner(self) -> Aligner:
+        """For lattices and transcripts."""
+        return Aligner(self.hmm, self.lexicon)
+
+    @cached_property
+    def text_aligner(self) -> Aligner:
+        """For freely written text, which always needs letter-to-sound rules.
+
+        A model that stores none learns them from its lexicon when a word first needs them.
+        """
+        if "letter_to_sound" in self.stamps:
+            return self.aligner
+        return Aligner(self.hmm, self.lexicon.with_guesses())
+
+    @cached_property
+    def network(self) -> FrameNetwork | None:
+        """The frame network, if any of the model's scorers needs one."""
+        return FrameNetwork.load(self.folder / "network.npz") if "network" in self.stamps else None
+
+    @cached_property
+    def network_aligner(self) -> Aligner | None:
+        """:attr:`text_aligner` with the network's states, which finds the words of lists."""
+        return self.network.aligner(self.text_aligner) if self.network else None
+
+    @cached_property
+    def transcript_ngram(self) -> NGram:
+        """The n-gram of the training transcripts."""
+        return NGram.read(self.folder / "transcript_lm.npz")
+
+    @cached_property
+    def ngram(self) -> NGram:
+        """For lattices without language-model scores: the user's, or else the transcripts'."""
+        if "lm" in self._named:
+            return NGram.read(find_lm(self._named["lm"]))
+        if "lm" in self.stamps:
+            return NGram.read(self.folder / "lm.npz")
+        if not self.has_first_pass:
+            raise InputError(self.name, "has no n-gram for lattices without language-model scores")
+        return self.transcript_ngram
+
+    @cached_property
+    def first_pass(self) -> FirstPass:
+        """The built-in recogniser."""
+        return FirstPass(self.hmm, self.lexicon, self.transcript_ngram, self.config.first_pass)
+
+    def scorer(self, name: str) -> Scorer:
+        """One of the model's scorers, which is loaded when it is first asked for."""
+        if name not in self._scorers:
+            if name not in self.config.scorers:
+                raise InputError(self.folder, f"has no scorer '{name}'")
+            cls, config = scorer_setup(self.config, name, self.folder / "model.json")
+            self._scorers[name] = cls.load(self.folder / "scorers" / name, config)
+        return self._scorers[name]
+
+    @cached_property
+    def columns(self) -> dict[str, Kind]:
+        """The kind of every column, by its full name."""
+        return dict(FIRST_PASS) | {
+            f"{name}.{column}": kind
+            for name in self.config.scorers
+            for column, kind in self.scorer(name).columns.items()
+        }
+
+    def tuned(self, kind: InputKind = "lattices") -> TunedSystems:
+        """The systems that were tuned for ``"lattices"``, or for ``"nbest"`` lists."""
+        return TunedSystems(self.folder, self.stamps, kind)
+
+    def priors(self, kind: InputKind) -> TunedSystems:
+        """Systems that were tuned on much speech, whose proportions later tuning keeps."""
+        return TunedSystems(self.folder, self.stamps, kind, "priors")
+
+    @property
+    def systems(self) -> list[str]:
+        """The names of the systems that were tuned for lattices."""
+        return self.tuned().names
+
+    def system(self, name: str | None = None, kind: InputKind = "lattices") -> System:
+        """A tuned system by its name, or else the best one for that kind of input."""
+        return self.tuned(kind).load(name)
+
+    def _resource(self, part: str) -> str:
+        if part not in self._named:
+            raise InputError(self.folder, f"is incomplete: its {part} file is missing")
+        return self._named[part]

@@ -1,0 +1,1 @@
+"""What `rescore` and `annotate` return, and the files that they write."""

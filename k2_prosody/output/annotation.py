@@ -1,0 +1,195 @@
+"""What :func:`k2_prosody.annotate` returns, and its JSON and TextGrid forms."""
+
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from k2_prosody.features.grid import FRAME_SHIFT_S
+from k2_prosody.support.atomic import write_text
+from k2_prosody.support.errors import ProsodyError
+from k2_prosody.timed_text.intervals import Interval, Tiers
+from k2_prosody.timed_text.textgrid import write_textgrid
+
+__all__ = ["SUFFIXES", "Annotation", "Problem", "Syllable", "check_suffix"]
+
+SUFFIXES = (".json", ".TextGrid", ".png", ".pdf", ".svg")
+"""The kinds of file that an annotation can be saved as."""
+
+_VERSION = 1
+_STRESS_MARKS = {1: "\u02c8", 2: "\u02cc"}  # The IPA's, for primary and secondary stress.
+
+
+def check_suffix(path: str | Path) -> None:
+    """Raise ``ProsodyError`` unless ``path`` ends in one of :data:`SUFFIXES`, in any case."""
+    if Path(path).suffix.lower() not in map(str.lower, SUFFIXES):
+        raise ProsodyError(f"{path}: the output's name should end in one of {', '.join(SUFFIXES)}")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A stretch where the text and the speech disagree.
+
+    Attributes:
+        kind: ``unspoken`` for text that nobody said, ``untranscribed`` for speech with no text.
+        start_s: In seconds. For unspoken text, the times are those of the gap where it would be.
+        end_s: Always after the start.
+        text: The unspoken text, as written.
+    """
+
+    kind: Literal["unspoken", "untranscribed"]
+    start_s: float
+    end_s: float
+    text: str = ""
+
+
+@dataclass(frozen=True)
+class Syllable:
+    """One syllable of a spoken word.
+
+    Attributes:
+        start_s: In seconds.
+        end_s: In seconds.
+        phones: Its phones, separated by spaces.
+        stress: The lexicon's: 1 for primary, 2 for secondary, 0 for none, and -1 if unknown.
+        prominence: How stressed it sounded, from 0 to 1, by the rhythmogram.
+        f0_hz: The median over its voiced frames, or ``None`` if it has none.
+    """
+
+    start_s: float
+    end_s: float
+    phones: str
+    stress: int
+    prominence: float
+    f0_hz: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Annotation:
+    """A recording's words, syllables, phones, phrase breaks and F0, and where its text is wrong.
+
+    Times are in seconds from the start of the file or cut.
+
+    Attributes:
+        id: The cut's id, or the file's name without its suffix.
+        text: The text as it was given.
+        duration_s: The length of the audio.
+        words: The text's pieces as written, less those that are only punctuation. Each has a
+            ``confidence``, and ``boundary_after`` if it ends a phrase. An unspoken word has no
+            length and a confidence of 0.
+        spoken: For each word, how it is said: "nineteen eighty four" for "1984,".
+        break_strengths: For each word, the probability that a phrase ends after it, or ``None``
+            if it is unspoken, if untranscribed speech follows at once, or if the model has no
+            ``phrases`` scorer.
+        syllables: In time order.
+        phones: In time order.
+        problems: In time order.
+        f0_hz: ``float32[T]``, for each 10 ms frame; 0 where unvoiced.
+        intensity_db: ``float32[T]``.
+    """
+
+    id: str
+    text: str
+    duration_s: float
+    words: tuple[Interval, ...]
+    spoken: tuple[str, ...]
+    break_strengths: tuple[float | None, ...]
+    syllables: tuple[Syllable, ...]
+    phones: tuple[Interval, ...]
+    problems: tuple[Problem, ...]
+    f0_hz: np.ndarray
+    intensity_db: np.ndarray
+
+    @property
+    def breaks(self) -> list[tuple[float, float]]:
+        """The time and the strength of each phrase break."""
+        pairs = zip(self.words, self.break_strengths)
+        return [(word.end_s, strength or 0.0) for word, strength in pairs if word.boundary_after]
+
+    def save(self, path: str | Path) -> None:
+        """Write JSON, a Praat TextGrid or a picture, according to the suffix of ``path``."""
+        check_suffix(path)
+        suffix = Path(path).suffix.lower()
+        if suffix == ".json":
+            write_text(path, _json_with_a_line_an_entry(self.to_dict()))
+        elif suffix == ".textgrid":
+            write_textgrid(path, self.tiers(), self.duration_s)
+        else:
+            from k2_prosody.output.picture import draw_annotation
+
+            draw_annotation(self, path)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON values that :meth:`save` writes."""
+
+        def times(item: Interval | Syllable | Problem) -> dict[str, float]:
+            return {"start": item.start_s, "end": item.end_s}
+
+        return {
+            "version": _VERSION,
+            "id": self.id,
+            "text": self.text,
+            "duration": self.duration_s,
+            "problems": [{"kind": p.kind, **times(p), "text": p.text} for p in self.problems],
+            "words": [
+                {
+                    "word": word.text,
+                    **times(word),
+                    "confidence": word.confidence,
+                    "spoken": spoken,
+                    "break_strength": strength,
+                }
+                for word, spoken, strength in zip(self.words, self.spoken, self.break_strengths)
+            ],
+            "breaks": [{"time": time_s, "strength": strength} for time_s, strength in self.breaks],
+            "syllables": [
+                {
+                    "phones": each.phones,
+                    **times(each),
+                    "stress": each.stress,
+                    "prominence": each.prominence,
+                    "f0": each.f0_hz,
+                }
+                for each in self.syllables
+            ],
+            "phones": [{"phone": phone.text, **times(phone)} for phone in self.phones],
+            "f0": {"step": FRAME_SHIFT_S, "hz": self.f0_hz.astype(float).round(1).tolist()},
+        }
+
+    def tiers(self) -> Tiers:
+        """The TextGrid's tiers. Unspoken words take no time, so only ``unspoken`` shows them."""
+        words = [word for word in self.words if word.end_s > word.start_s]
+
+        def by_syllable(labels: list[str]) -> list[Interval]:
+            return [Interval(s.start_s, s.end_s, text) for s, text in zip(self.syllables, labels)]
+
+        def problems(kind: str) -> list[Interval]:
+            chosen = (each for each in self.problems if each.kind == kind)
+            return [Interval(each.start_s, each.end_s, each.text or kind) for each in chosen]
+
+        marked = [_STRESS_MARKS.get(each.stress, "") + each.phones for each in self.syllables]
+        return {
+            "words": words,
+            "confidence": [replace(word, text=f"{word.confidence:.2f}") for word in words],
+            "syllables": by_syllable(marked),
+            "prominence": by_syllable([f"{each.prominence:.2f}" for each in self.syllables]),
+            "f0": by_syllable([f"{s.f0_hz:.0f}" if s.f0_hz else "" for s in self.syllables]),
+            "phones": list(self.phones),
+            "breaks": [Interval(time_s, time_s, f"{value:.2f}") for time_s, value in self.breaks],
+            "unspoken": problems("unspoken"),
+            "untranscribed": problems("untranscribed"),
+        }
+
+
+def _json_with_a_line_an_entry(values: dict[str, Any]) -> str:
+    def compact(value: Any) -> str:
+        return json.dumps(value, ensure_ascii=False, allow_nan=False)
+
+    def laid_out(value: Any) -> str:
+        if not (isinstance(value, list) and value):
+            return compact(value)
+        return "[\n" + ",\n".join(f"    {compact(entry)}" for entry in value) + "\n  ]"
+
+    return "{\n" + ",\n".join(f'  "{k}": {laid_out(v)}' for k, v in values.items()) + "\n}\n"

@@ -1,0 +1,1 @@
+"""The timed word, and other tools' files of them: CTM, STM, Transcriber, TextGrid and xlabel."""

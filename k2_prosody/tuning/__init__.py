@@ -1,0 +1,1 @@
+"""Fitting a model's weights and thresholds to transcribed speech."""

@@ -1,0 +1,113 @@
+"""Tuning several systems on one scored corpus."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from k2_prosody.decoding.score_cache import Shard
+from k2_prosody.decoding.scored_lattice import ScoredLattice
+from k2_prosody.evaluation.wer import count_errors, total
+from k2_prosody.model_folder.columns import FIRST_PASS, scorers_of
+from k2_prosody.model_folder.system import System
+from k2_prosody.model_folder.tuned_systems import TunedSystems
+from k2_prosody.scorers.protocol import Kind
+from k2_prosody.support.parallel import ordered_map
+from k2_prosody.text.words import characters
+from k2_prosody.tuning.system_tuning import Tuning, TuningConfig, speaker_folds, tune_system
+from k2_prosody.tuning.weight_prior import LearntWeights
+
+if TYPE_CHECKING:
+    from lhotse.cut import Cut
+
+__all__ = ["ScoredCorpus", "learnt_weights", "speakers_of", "tune_systems"]
+
+
+@dataclass(frozen=True)
+class ScoredCorpus:
+    """Scored hypotheses with what is known of their utterances, each by its id."""
+
+    scored: Sequence[Shard | ScoredLattice]
+    """On disk, which a worker can read for itself, or in memory."""
+    references: Mapping[str, Sequence[str]]
+    """Utterances that have none are not used."""
+    speakers: Mapping[str, str]
+
+
+def speakers_of(cuts: Iterable["Cut"]) -> dict[str, str]:
+    """Each cut's first named speaker, or else its own id, by its id."""
+    return {
+        cut.id: next((s.speaker for s in cut.supervisions if s.speaker), cut.id) for cut in cuts
+    }
+
+
+def learnt_weights(priors: TunedSystems, columns: Iterable[str]) -> LearntWeights | None:
+    """What the smallest of ``priors`` that has all of ``columns`` says about their weights."""
+    found, columns = [], list(columns)
+    for name in priors.names:
+        if (record := priors.record(name)) and set(columns) <= set(priors.load(name).columns):
+            system = priors.load(name)
+            found.append(
+                LearntWeights(system.columns, system.vector, np.array(record["information"]))
+            )
+    return min(found, key=lambda each: len(each.columns)).restricted(columns) if found else None
+
+
+def tune_systems(
+    corpus: ScoredCorpus,
+    systems: Sequence[Mapping[str, Kind]],
+    config: TuningConfig,
+    priors: TunedSystems | None = None,
+    executor: Executor | None = None,
+) -> Iterator[tuple[System, dict[str, Any]]]:
+    """Tune each system. Those that have all the first pass's columns are shrunk towards it.
+
+    Args:
+        corpus: Has the scores that the systems need.
+        systems: Each one's columns, with their kinds.
+        config: The settings.
+        priors: Systems that were tuned on other speech, whose proportions are kept.
+        executor: Runs the systems.
+
+    Returns:
+        In order, each system and a record of JSON values: its held-out ``counts`` and ``errors``,
+        the ``share`` of its own weights that was kept, and their ``information`` matrix.
+    """
+    speakers = {id: corpus.speakers[id] for id in corpus.references}
+    job = partial(_tune, corpus, speaker_folds(speakers, config.folds), config, priors)
+    needs_baseline = any(set(FIRST_PASS) <= set(columns) for columns in systems)
+    baseline = job(None, FIRST_PASS) if needs_baseline else None
+    as_units = characters if config.unit == "characters" else list
+    for tuning in ordered_map(partial(job, baseline), systems, executor):
+        counts = total(
+            count_errors(as_units(words), as_units(tuning.held_out.get(id, [])))
+            for id, words in corpus.references.items()
+        )
+        record = {"errors": counts.errors, "counts": dataclasses.asdict(counts)}
+        record |= {"share": tuning.share, "information": tuning.information.tolist()}
+        yield tuning.system, record
+
+
+def _tune(
+    corpus: ScoredCorpus,
+    folds: Mapping[str, int],
+    config: TuningConfig,
+    priors: TunedSystems | None,
+    baseline: Tuning | None,
+    columns: Mapping[str, Kind],
+) -> Tuning:
+    if baseline and set(columns) == set(FIRST_PASS):
+        return baseline
+    scorers = scorers_of(columns)
+    lattices = chain.from_iterable(
+        each.load(scorers) if isinstance(each, Shard) else [each] for each in corpus.scored
+    )
+    transcribed = (scored for scored in lattices if scored.lattice.id in corpus.references)
+    learnt = learnt_weights(priors, columns) if priors else None
+    simpler = baseline if set(FIRST_PASS) <= set(columns) else None
+    return tune_system(transcribed, corpus.references, folds, columns, config, learnt, simpler)
