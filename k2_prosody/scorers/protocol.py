@@ -28,13 +28,18 @@ if TYPE_CHECKING:
     from k2_prosody.aligner.corpus_alignment import AlignmentStore
     from k2_prosody.network.frame_network import FrameNetwork
 
-__all__ = ["Kind", "ScoreFsa", "Scorer", "TrainingCorpus", "Utterance"]
+__all__ = ["Kind", "ScoreFsa", "Scorer", "TrainingCorpus", "Utterance", "speaker_of"]
 
 R = TypeVar("R")
 
 Kind = Literal["first_pass", "spectral", "network", "prosody", "template", "template_prosody"]
 """What a column is evidence of. ``prosody`` sees no spectrum but through the alignment;
 ``template_prosody`` is prosody compared with spectrally chosen templates."""
+
+
+def speaker_of(cut: "Cut") -> str:
+    """The first speaker that the cut's supervisions name, or else the cut's id."""
+    return next((s.speaker for s in cut.supervisions if s.speaker), cut.id)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +74,7 @@ class Utterance:
     @property
     def speaker(self) -> str:
         """The supervision's speaker, or else the cut's id."""
-        return next((s.speaker for s in self.cut.supervisions if s.speaker), self.cut.id)
+        return speaker_of(self.cut)
 
     @property
     def segments(self) -> Segments:
