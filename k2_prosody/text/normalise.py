@@ -84,7 +84,7 @@ def spoken_tokens(
     is_filler = filler_test()
     pieces = cleaned = text.split()
     if not text.isascii():
-        cleaned = [unicodedata.normalize("NFKC", piece.translate(_CHARACTERS)) for piece in pieces]
+        cleaned = [plain_characters(piece) for piece in pieces]
     ends = list(accumulate(len(piece) + 1 for piece in cleaned))
     # Fillers are blanked, so that every other character keeps its position. "#1" is a number here.
     line = " ".join([" " * len(p) if is_filler(p) and p[:1] != "#" else p for p in cleaned])
@@ -104,6 +104,11 @@ def spoken_tokens(
             if line[ends[index] - len(cleaned[index]) - 1 : ends[index]].strip():
                 spoken[index] = _as_listed(piece, spoken[index], lexicon, language, has_capitals)
     return [Token(piece, tuple(words)) for piece, words in zip(pieces, spoken)]
+
+
+def plain_characters(written: str) -> str:
+    """Replace typographic apostrophes, fractions and the like by their plain forms."""
+    return unicodedata.normalize("NFKC", written.translate(_CHARACTERS))
 
 
 @lru_cache(maxsize=1 << 16)

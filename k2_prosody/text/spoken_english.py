@@ -8,60 +8,60 @@ from functools import lru_cache
 
 from k2_prosody.text.numbers import cardinal, digit_names, number_words, ordinal, roman_value
 
-__all__ = ["english_words"]
 
-
-def _table(entries: str) -> dict[str, str]:
+def table(entries: str) -> dict[str, str]:
+    """Read entries that are separated by commas, each a written form and then what is said."""
     return dict(entry.strip().split(" ", 1) for entry in entries.split(","))
 
 
-_SIGNS = _table("% percent, & and, + plus, = equals, @ at, × times, ° degrees, ¢ cents")
-_CURRENCIES = _table("$ dollars, € euros, £ pounds, ¥ yen, ₹ rupees")
-_SCALES = _table("k thousand, m million, b billion, bn billion")
-_UNITS = _table(
+SIGNS = table("% percent, & and, + plus, = equals, @ at, × times, ° degrees, ¢ cents")
+CURRENCIES = table("$ dollars, € euros, £ pounds, ¥ yen, ₹ rupees")
+SCALES = table("k thousand, m million, b billion, bn billion")
+UNITS = table(
     "km kilometers, cm centimeters, mm millimeters, kg kilograms, mg milligrams, ml milliliters,"
     "lb pounds, lbs pounds, oz ounces, ft feet, mph miles per hour, km/h kilometers per hour,"
     "°C degrees celsius, °F degrees fahrenheit, ° degrees, am a m, pm p m, AM a m, PM p m"
 )
-_ABBREVIATIONS = _table(
+ABBREVIATIONS = table(
     "mr mister, mrs missus, messrs messieurs, mme madame, mlle mademoiselle, jr junior,"
     "sr senior, esq esquire, capt captain, lt lieutenant, lieut lieutenant, sgt sergeant,"
     "mt mount, vs versus, etc et cetera, ltd limited, dept department, blvd boulevard"
 )
 # These are words or acronyms too, so they count only with a capital and a full stop.
-_DOTTED_ABBREVIATIONS = _table("Ms miss, Co company, Inc incorporated, Ave avenue, Rd road")
-_BEFORE_A_NAME = _table(
+DOTTED_ABBREVIATIONS = table("Ms miss, Co company, Inc incorporated, Ave avenue, Rd road")
+BEFORE_A_NAME = table(
     "Prof professor, Gen general, Col colonel, Maj major, Rev reverend, Gov governor,"
     "Sen senator, Rep representative, Hon honorable, Ft fort"
 )
-_BEFORE_A_NUMBER = _table(
+BEFORE_A_NUMBER = table(
     "no number, vol volume, fig figure, pp pages, jan january, feb february, mar march,"
     "apr april, jun june, jul july, aug august, sep september, sept september, oct october,"
     "nov november, dec december"
 )
-_TITLE_OR_ROAD = {"dr": ("doctor", "drive"), "st": ("saint", "street")}
+TITLE_OR_ROAD = {"dr": ("doctor", "drive"), "st": ("saint", "street")}
 
-_MONTH_BEFORE = re.compile(
-    r"\b(January|February|March|April|May|June|July|August|September|October|November|December"
-    r"|(Jan|Feb|Mar|Apr|Jun|Jul|Aug|Sept?|Oct|Nov|Dec)\.?) $"
-)
-_HEADING_BEFORE = re.compile(r"\b(chapter|book|part|volume|act|scene|section|war) $", re.IGNORECASE)
+MONTHS = "January|February|March|April|May|June|July|August|September|October|November|December"
+MONTH = rf"\b({MONTHS}|(Jan|Feb|Mar|Apr|Jun|Jul|Aug|Sept?|Oct|Nov|Dec)\.?)"
+_MONTH_BEFORE = re.compile(f"{MONTH} $")
+HEADING_BEFORE = re.compile(r"\b(chapter|book|part|volume|act|scene|section|war) $", re.IGNORECASE)
 _NAME_BEFORE = re.compile(r"\b([A-Z][a-z]+|\d+(st|nd|rd|th)) $")
 _NAME_AFTER = re.compile(r"\.? [A-Z]")
 _CONTEXT = 16  # Characters, enough for the word before or after.
 
-_CURRENCY = f"[{''.join(_CURRENCIES)}]"
+CURRENCY = f"[{''.join(CURRENCIES)}]"
+WORD = r"[^\W\d_]+(?:'[^\W\d_]+)*"
+WITH_COMMAS = r"[1-9]\d{0,2}(?:,\d{3})+(?!\d)"
 _TOKEN = re.compile(
-    r"(?P<word>[^\W\d_]+(?:'[^\W\d_]+)*)"
+    rf"(?P<word>{WORD})"
     r"|(?P<hour>[01]?\d|2[0-4]):(?P<minute>[0-5]\d)(?![\d:])(?P<half_day> ?(?i:[ap]\.?m)\b)?"
     r"|(?<![\d/])(?P<numerator>[1-9])[/⁄](?P<denominator>[2-9]|10)(?![\d/])"
     r"|(?P<decade>(?:1\d|20)?\d0)'?s\b"
     r"|(?P<minus>(?<![^\s(])[-−])?"
-    rf"(?P<currency>{_CURRENCY})?(?P<whole>[1-9]\d{{0,2}}(?:,\d{{3}})+(?!\d)|\d+|(?<![\w.])(?=\.\d))"
+    rf"(?P<currency>{CURRENCY})?(?P<whole>{WITH_COMMAS}|\d+|(?<![\w.])(?=\.\d))"
     r"(?:(?P<ordinal>(?i:st|nd|rd|th))\b|\.(?P<fraction>\d+))?"
     r"(?P<scale> (?i:thousand|[mb]illion|trillion)\b|(?(currency)(?i:k|m|bn?)\b|(?!)))?"
-    rf"(?: ?(?P<unit>{'|'.join(sorted(_UNITS, key=len, reverse=True))})(?![^\W\d]))?"
-    rf"|(?P<sign>[{''.join(_SIGNS)}]|{_CURRENCY}|#(?=\d))"
+    rf"(?: ?(?P<unit>{'|'.join(sorted(UNITS, key=len, reverse=True))})(?![^\W\d]))?"
+    rf"|(?P<sign>[{''.join(SIGNS)}]|{CURRENCY}|#(?=\d))"
 )
 
 
@@ -83,43 +83,43 @@ def english_words(line: str) -> Iterator[tuple[int, list[str]]]:
         if match["word"]:
             yield start, _word(match["word"], before, after).split()
         elif sign := match["sign"]:
-            yield start, [_SIGNS.get(sign) or _CURRENCIES.get(sign, "number")]
+            yield start, [SIGNS.get(sign) or CURRENCIES.get(sign, "number")]
         elif match["hour"]:
             yield from _clock_time(match)
         elif match["numerator"]:
             yield start, _fraction(int(match["numerator"]), int(match["denominator"]), before)
         elif decade := match["decade"]:
             *head, last = _year(decade) or number_words(decade, "en")
-            yield start, [*head, last[:-1] + "ies" if last.endswith("y") else last + "s"]
+            yield start, [*head, plural(last)]
         else:
             yield from _amount(match, before)
 
 
 @lru_cache(maxsize=1 << 16)
 def _may_be_short_for_more(word: str) -> bool:
-    tables = _ABBREVIATIONS, _DOTTED_ABBREVIATIONS, _BEFORE_A_NAME, _BEFORE_A_NUMBER, _TITLE_OR_ROAD
-    return any(word in table or word.lower() in table for table in tables) or roman_value(word) > 0
+    tables = ABBREVIATIONS, DOTTED_ABBREVIATIONS, BEFORE_A_NAME, BEFORE_A_NUMBER, TITLE_OR_ROAD
+    return any(word in t or word.lower() in t for t in tables) or roman_value(word) > 0
 
 
 def _word(word: str, before: str, after: str) -> str:
     """Expand an abbreviation or a Roman numeral; any other word comes back as it is."""
     lower = word.lower()
-    if lower in _ABBREVIATIONS:
-        return _ABBREVIATIONS[lower]
-    if lower in _TITLE_OR_ROAD:
-        title, road = _TITLE_OR_ROAD[lower]
+    if lower in ABBREVIATIONS:
+        return ABBREVIATIONS[lower]
+    if lower in TITLE_OR_ROAD:
+        title, road = TITLE_OR_ROAD[lower]
         return road if _NAME_BEFORE.search(before) and not _NAME_AFTER.match(after) else title
     if after.startswith("."):
-        if word in _DOTTED_ABBREVIATIONS:
-            return _DOTTED_ABBREVIATIONS[word]
-        if word in _BEFORE_A_NAME and _NAME_AFTER.match(after):
-            return _BEFORE_A_NAME[word]
-    if lower in _BEFORE_A_NUMBER and re.match(r"\. ?\d", after) and word != "no":
-        return _BEFORE_A_NUMBER[lower]
+        if word in DOTTED_ABBREVIATIONS:
+            return DOTTED_ABBREVIATIONS[word]
+        if word in BEFORE_A_NAME and _NAME_AFTER.match(after):
+            return BEFORE_A_NAME[word]
+    if lower in BEFORE_A_NUMBER and re.match(r"\. ?\d", after) and word != "no":
+        return BEFORE_A_NUMBER[lower]
     if value := roman_value(word):
         # A lone I is nearly always the pronoun, and a lone V or X an initial.
         is_clear = len(word) > 1 or (_NAME_BEFORE.search(before) and not after[1:2].islower())
-        if is_clear and _HEADING_BEFORE.search(before):
+        if is_clear and HEADING_BEFORE.search(before):
             return " ".join(cardinal(value, "en"))
         if len(word) > 1 and _NAME_BEFORE.search(before):
             return " ".join(["the", *ordinal(value, "en")])
@@ -146,15 +146,24 @@ def _amount(match: re.Match[str], before: str) -> Iterator[tuple[int, list[str]]
     yield match.start(), ["minus"] * bool(match["minus"]) + words
     is_one, last = words == ["one"] and not scale, match.end() - 1
     if scale:
-        yield match.end("scale") - 1, [_SCALES.get(scale.lower(), scale.strip())]
+        yield match.end("scale") - 1, [SCALES.get(scale.lower(), scale.strip())]
     if currency:
-        yield last, _unit(_CURRENCIES[currency], is_one) + (cardinal(cents, "en") if cents else [])
+        yield (
+            last,
+            unit_words(CURRENCIES[currency], is_one) + (cardinal(cents, "en") if cents else []),
+        )
     if match["unit"]:
-        yield last, _unit(_UNITS[match["unit"]], is_one)
+        yield last, unit_words(UNITS[match["unit"]], is_one)
 
 
-def _unit(plural: str, is_one: bool) -> list[str]:
-    first, *rest = plural.split()
+def plural(number: str) -> str:
+    """Make the plural of a number's last word, as in "the nineties"."""
+    return number[:-1] + "ies" if number.endswith("y") else number + "s"
+
+
+def unit_words(name: str, is_one: bool) -> list[str]:
+    """Split the plural name of a unit into words, in the singular if there is one of it."""
+    first, *rest = name.split()
     return [first.removesuffix("s").replace("feet", "foot") if is_one else first, *rest]
 
 
@@ -163,18 +172,18 @@ def _year(digits: str) -> list[str]:
     if not re.fullmatch(r"1[1-9]\d\d|20[1-9]\d", digits):
         return []
     century, year = divmod(int(digits), 100)
-    return cardinal(century, "en") + (_second_pair(year) or ["hundred"])
+    return cardinal(century, "en") + (second_pair(year) or ["hundred"])
 
 
 def _clock_time(match: re.Match[str]) -> Iterator[tuple[int, list[str]]]:
     hour, half_day = int(match["hour"]), match["half_day"]
     on_the_hour = [] if half_day else ["o'clock" if hour <= 12 else "hundred"]
-    yield match.start(), cardinal(hour, "en") + (_second_pair(int(match["minute"])) or on_the_hour)
+    yield match.start(), cardinal(hour, "en") + (second_pair(int(match["minute"])) or on_the_hour)
     if half_day:
         yield match.end() - 1, [half_day.strip()[0], "m"]
 
 
-def _second_pair(number: int) -> list[str]:
+def second_pair(number: int) -> list[str]:
     """The end of a year or a time: "oh five" or "forty two", and nothing for 00."""
     return ["oh"] * (number < 10) + cardinal(number, "en") if number else []
 
