@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from k2_prosody.aligner.aligner import Aligner
-from k2_prosody.aligner.alignment import Alignment
+from k2_prosody.aligner.alignment import PHONE_FIELDS, Alignment
 from k2_prosody.aligner.given import GivenAlignment
 from k2_prosody.aligner.viterbi import Chains, Skips, align_spans
 from k2_prosody.features.grid import FRAME_SHIFT_S
@@ -21,7 +21,6 @@ __all__ = ["adopt"]
 
 _WORD_POSITION = re.compile(r"_[BIES]$")
 _SLACK_FRAMES = 10
-_PHONE_FIELDS = ("phone", "start_frame", "state_frames", "stress", "syllable", "is_nucleus")
 
 
 def adopt(
@@ -49,7 +48,7 @@ def adopt(
     parts, refused = [], 0
     for s in range(len(segments)):
         phones = slice(own.phone_offsets[s], own.phone_offsets[s + 1])
-        parts.append([getattr(own, field)[phones] for field in _PHONE_FIELDS])
+        parts.append([getattr(own, field)[phones] for field in PHONE_FIELDS])
         if segments.is_filler[s]:
             continue
         found = _word(aligner, log_likelihoods, segments, s, spoken[first[s] : end[s]])
@@ -59,7 +58,7 @@ def adopt(
             score[s], pronunciation[s], parts[s] = found
     columns = (
         np.concatenate(column).astype(getattr(own, field).dtype)
-        for field, column in zip(_PHONE_FIELDS, zip(*parts))
+        for field, column in zip(PHONE_FIELDS, zip(*parts))
     )
     offsets = np.cumsum([0, *(len(part[0]) for part in parts)], dtype=np.int32)
     segments = replace(segments, pronunciation=pronunciation)
@@ -100,7 +99,7 @@ def _word(
     s: int,
     phones: Sequence[Interval],
 ) -> tuple[float, int, list[np.ndarray]] | None:
-    """Segment ``s`` with ``phones``: its score, pronunciation and ``_PHONE_FIELDS``."""
+    """Segment ``s`` with ``phones``: its score, pronunciation and ``PHONE_FIELDS``."""
     if not phones:
         return None
     known = aligner.table.ids

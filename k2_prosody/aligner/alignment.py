@@ -7,21 +7,31 @@ import numpy as np
 
 from k2_prosody.lattice.segments import Segments
 
-__all__ = ["Alignment", "Syllables"]
+__all__ = ["PHONE_FIELDS", "Alignment", "Syllables"]
+
+PHONE_FIELDS = ("phone", "start_frame", "state_frames", "stress", "syllable", "is_nucleus")
+"""The fields of an :class:`Alignment` that have a row for each phone, in order."""
 
 
 @dataclass(frozen=True, eq=False)
 class Syllables:
-    """Flat arrays, one entry a syllable, in the order of the alignment's phones."""
+    """The ``Y`` syllables of an alignment of ``N`` phones, as flat arrays in the phones' order."""
 
     segment: np.ndarray
+    """``int32[Y]``, ascending: the segment that owns each syllable."""
     first_phone: np.ndarray
+    """``int64[Y]``: the index of each syllable's first phone among the alignment's ``N``."""
     end_phone: np.ndarray
+    """``int64[Y]``: the index after that of its last phone."""
     start_frame: np.ndarray
+    """``int32[Y]``: its first frame. Frames are 10 ms, counted from the start of the cut."""
     end_frame: np.ndarray
+    """``int32[Y]``: the frame after its last."""
     stress: np.ndarray
+    """``int8[Y]``: its lexical stress: 0 for none, 1 for primary, 2 for secondary, or -1 where the
+    lexicon does not say."""
     of_phone: np.ndarray
-    """``[N]``: the syllable that each phone of the alignment belongs to."""
+    """``int64[N]``: the syllable that each phone of the alignment belongs to."""
 
     def __len__(self) -> int:
         return len(self.segment)
@@ -37,26 +47,29 @@ class Alignment:
     """
 
     segments: Segments
+    """The ``S`` words and fillers, with their start and end frames."""
     score: np.ndarray
-    """``float32[S]``: the HMM's log-likelihood, NaN for an unaligned word."""
+    """``float32[S]``: the natural log-likelihood of each segment's frames along its best path
+    through the HMM, or NaN for an unaligned word."""
     phone_offsets: np.ndarray
-    """``int32[S + 1]``."""
+    """``int32[S + 1]``: the index of each segment's first phone, and lastly ``N``."""
     phone: np.ndarray
-    """``int32[N]``: index into the acoustic model's phones."""
+    """``int32[N]``: each phone's id, which is its index in the aligner's ``model.phones``."""
     start_frame: np.ndarray
-    """``int32[N]``."""
+    """``int32[N]``: each phone's first frame. Frames are 10 ms, counted from the cut's start."""
     state_frames: np.ndarray
     """``int32[N, 3]``: frames in each HMM state; 0 for a state skipped in a very short phone."""
     stress: np.ndarray
-    """``int8[N]``: lexical stress of the phone's syllable (0, 1, 2), or -1 where unknown."""
+    """``int8[N]``: the lexical stress of each phone's syllable: 0 for none, 1 for primary, 2 for
+    secondary, or -1 where the lexicon does not say."""
     syllable: np.ndarray
-    """``int32[N]``: the syllable's index within its word."""
+    """``int32[N]``: the index of each phone's syllable within its word, from 0."""
     is_nucleus: np.ndarray
-    """``bool[N]``."""
+    """``bool[N]``: whether each phone is the nucleus of its syllable, which is mostly a vowel."""
 
     @cached_property
     def frames(self) -> np.ndarray:
-        """``int32[N]``: each phone's length."""
+        """``int32[N]``: each phone's length in frames."""
         return self.state_frames.sum(axis=1, dtype=np.int32)
 
     @cached_property
@@ -66,26 +79,29 @@ class Alignment:
 
     @cached_property
     def num_phones(self) -> np.ndarray:
-        """``[S]``: phones in each segment."""
+        """``int32[S]``: how many phones each segment has."""
         return np.diff(self.phone_offsets)
 
     @cached_property
     def segment(self) -> np.ndarray:
-        """``[N]``: the segment that owns each phone."""
+        """``int32[N]``, ascending: the segment that owns each phone."""
         return np.repeat(np.arange(len(self.segments), dtype=np.int32), self.num_phones)
 
     @cached_property
     def position(self) -> np.ndarray:
-        """``[N]``: each phone's index within its word."""
+        """``int32[N]``: each phone's index within its word, from 0."""
         return np.arange(len(self.phone), dtype=np.int32) - self.phone_offsets[self.segment]
 
     @property
     def is_unaligned(self) -> np.ndarray:
-        """``bool[S]``: words without phones."""
+        """``bool[S]``: whether each segment is a word that has no phones."""
         return (self.num_phones == 0) & ~self.segments.is_filler
 
     def neighbour(self, offset: int) -> np.ndarray:
-        """``[N]``: the phone ``offset`` places along in the same word, or 0 past its edge."""
+        """``int32[N]``: the id of the phone that lies ``offset`` places after each phone.
+
+        A negative ``offset`` looks back. Past the edge of the word, the id is 0.
+        """
         position = self.position + offset
         inside = (position >= 0) & (position < self.num_phones[self.segment])
         return np.where(inside, np.roll(self.phone, -offset), 0).astype(np.int32)
@@ -110,8 +126,8 @@ class Alignment:
         """Sum the values of phones or syllables over each segment.
 
         Args:
-            values: ``[N]`` or ``[N, C]``, one row a phone.
-            owner: for syllables' values, ``syllables.segment``.
+            values: ``[N]`` or ``[N, C]``, one row a phone; or one row a syllable, with ``owner``.
+            owner: The ascending segment id of each row, such as ``syllables.segment``.
 
         Returns:
             ``float32[S]`` or ``[S, C]``. Fillers get 0 and unaligned words NaN.

@@ -12,7 +12,7 @@ import numpy as np
 
 from k2_prosody.aligner.adoption import adopt
 from k2_prosody.aligner.aligner import Aligner
-from k2_prosody.aligner.alignment import Alignment
+from k2_prosody.aligner.alignment import PHONE_FIELDS, Alignment
 from k2_prosody.aligner.given import GivenAlignment
 from k2_prosody.features.cut_features import FeatureConfig, load_features
 from k2_prosody.features.digest import audio_digest
@@ -32,7 +32,6 @@ logger = logging.getLogger(__name__)
 
 _INDEX, _SHARD, _VERSION = "alignment index", "alignments", 1
 _SEGMENT_FIELDS = ("word", "pronunciation", "start_frame", "end_frame")
-_PHONE_FIELDS = ("phone", "start_frame", "state_frames", "stress", "syllable", "is_nucleus")
 
 _Job = tuple["Cut", GivenAlignment | None]
 
@@ -193,7 +192,7 @@ def _packed(alignments: list[Alignment]) -> dict[str, np.ndarray]:
     arrays = {"num_segments": np.array([len(a.segments) for a in alignments])}
     for name in _SEGMENT_FIELDS:
         arrays[f"segment_{name}"] = np.concatenate([getattr(a.segments, name) for a in alignments])
-    for name in ("score", "num_phones", *_PHONE_FIELDS):
+    for name in ("score", "num_phones", *PHONE_FIELDS):
         arrays[name] = np.concatenate([getattr(a, name) for a in alignments])
     return arrays
 
@@ -211,6 +210,6 @@ def _read_shard(path: Path) -> dict[str, Alignment]:
             Segments(tuple(vocabulary), *columns),
             arrays["score"][first:end],
             offsets[first : end + 1] - offsets[first],
-            *(arrays[name][offsets[first] : offsets[end]] for name in _PHONE_FIELDS),
+            *(arrays[name][offsets[first] : offsets[end]] for name in PHONE_FIELDS),
         )
     return alignments

@@ -25,15 +25,9 @@ def pause_contexts(utterance: Utterance) -> tuple[np.ndarray, np.ndarray, np.nda
         Three vectors with an entry for each context: the word's segment id, ascending; whether a
         pause comes before it; and whether one comes after it.
     """
-    segments, lattice = utterance.segments, utterance.lattice
-    if lattice is None:
-        segment = utterance.path
-        source = np.arange(len(segment), dtype=np.int32)
-        target = source + 1
-    else:
-        segment, source, target = lattice.segment, lattice.graph.source, lattice.graph.target
+    segments = utterance.segments
     kind = (~segments.is_filler + 2 * segments.is_pause).astype(np.uint8)
-    found, before, after = np.nonzero(_contexts(source, target, segment.astype(np.int32), kind))
+    found, before, after = np.nonzero(_contexts(*utterance.arcs, kind))
     return found, before.astype(bool), after.astype(bool)
 
 

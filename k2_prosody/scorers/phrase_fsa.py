@@ -79,13 +79,7 @@ def _neighbours(
     utterance: Utterance, history: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each (segment, history) that a path has, and ``bool[S]``: no word need follow a segment."""
-    segments, lattice = utterance.segments, utterance.lattice
-    if lattice is None:
-        segment = utterance.path
-        source, target = np.arange(len(segment)), np.arange(len(segment)) + 1
-    else:
-        segment, source, target = lattice.segment, lattice.graph.source, lattice.graph.target
-    arcs = np.array([source, target, segment], np.int64)
+    segments, arcs = utterance.segments, np.array(utterance.arcs, np.int64)
     keys, may_end = _walk(arcs, np.where(segments.is_filler, 0, history))
     previous, found = np.divmod(np.unique(keys), max(len(segments), 1))
     return found, previous, may_end
