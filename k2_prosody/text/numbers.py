@@ -7,8 +7,8 @@ import re
 __all__ = ["cardinal", "digit_names", "number_words", "ordinal", "roman_value"]
 
 _MAX_DIGITS = 12
-_ROMAN = re.compile(r"(XL|L?X{0,3})(IX|IV|V?I{0,3})")
-_ROMAN_DIGITS = {"I": 1, "V": 5, "X": 10, "L": 50}
+_ROMAN = re.compile(r"M{0,3}(CM|CD|D?C{0,3})(XC|XL|L?X{0,3})(IX|IV|V?I{0,3})")
+_ROMAN_DIGITS = {"I": 1, "V": 5, "X": 10, "L": 50, "C": 100, "D": 500, "M": 1000}
 
 
 def _words(text: str) -> list[str]:
@@ -76,10 +76,10 @@ def digit_names(digits: str, language: str) -> list[str]:
 
 
 def roman_value(word: str) -> int:
-    """Return the value of a Roman numeral in capitals below 90, or 0 for any other word.
+    """Return the value of a Roman numeral in capitals, or 0 for any other word.
 
-    >>> roman_value("XIV"), roman_value("MIX")
-    (14, 0)
+    >>> roman_value("XIV"), roman_value("MCMLXXXIV"), roman_value("CIVIL")
+    (14, 1984, 0)
     """
     if not _ROMAN.fullmatch(word):
         return 0

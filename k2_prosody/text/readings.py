@@ -3,16 +3,27 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 from functools import lru_cache
 
-from k2_prosody.text.english_readings import ACRONYM, english_readings, may_vary
+from k2_prosody.text.english_readings import ACRONYM, Neighbour, english_readings, may_vary
 from k2_prosody.text.languages import language_code
-from k2_prosody.text.normalise import Token, plain_characters
-from k2_prosody.text.numbers import cardinal, number_words
-from k2_prosody.text.spoken_english import WORD
-from k2_prosody.text.word_graph import Graph, Phrase, Step, chain, either, finished, maybe, paths
-from k2_prosody.text.words import fold, strip_punctuation
+from k2_prosody.text.normalise import Token, normalise, plain_characters
+from k2_prosody.text.number_readings import digit_groups
+from k2_prosody.text.numbers import number_words
+from k2_prosody.text.spoken_english import ABBREVIATIONS, WORD
+from k2_prosody.text.word_graph import (
+    Graph,
+    Phrase,
+    Step,
+    chain,
+    either,
+    finished,
+    maybe,
+    paths,
+    without,
+)
+from k2_prosody.text.words import filler_test, fold, strip_punctuation
 
 __all__ = ["Step", "other_readings"]
 
@@ -23,7 +34,7 @@ _PART_OF_A_MARK = re.compile(r"[\[\]<>{}]|\+\+\w")
 _DIGIT = re.compile(r"\d")
 # No vowel, or a start that no English word has.
 _UNPRONOUNCEABLE = re.compile(
-    r"[^AEIOUY]+$|(?![BCFGPS]L|[BCDFGPTW]R|[CGKPRSTWZ]H|[DST]W|S[CKMNPQT]|[GK]N|PS|MC)[^AEIOUY]{2}"
+    r"[^AEIOUY]+$|(?![BCFGPS]L|[BCDFGKPTW]R|[CGKPRSTWZ]H|[DST]W|S[CKMNPQT]|[GK]N|PS|MC)[^AEIOUY]{2}"
 )
 _FRENCH_CODE = re.compile(r"[\dA-Z]+([-./,][\dA-Z]+)*")
 _FRENCH_SEPARATORS = {"-": maybe("tiret", "à"), ".": maybe("point"), "/": maybe("sur")}
@@ -57,14 +68,15 @@ def other_readings(
         if (clues := _clues(token, language)) is None:
             continue
         varies, acronyms = clues
-        if all_capitals is None:
+        if acronyms and all_capitals is None:
             all_capitals = not any(t.words and t.written != t.written.upper() for t in tokens)
         if all_capitals:
             acronyms = tuple(a for a in acronyms if _stands_out(a, tokens, index, lexicon))
         if language not in ("en", "fr"):
-            acronyms = tuple(a for a in acronyms if all(c in (lexicon or ()) for c in a.lower()))
+            acronyms = tuple(a for a in acronyms if _is_spellable(a, language, lexicon))
         if varies or acronyms:
-            graphs[index] = _readings(token, *_neighbours(tokens, index), acronyms, language)
+            before, after = map(Neighbour.of, _neighbours(tokens, index))
+            graphs[index] = _readings(token, before, after, acronyms, language, filler_test())
     return graphs
 
 
@@ -75,7 +87,7 @@ def _clues(token: Token, language: str) -> tuple[bool, tuple[str, ...]] | None:
     if not token.words or len(written) > _MAX_CHARACTERS or _PART_OF_A_MARK.search(written):
         return None
     if language == "en":
-        varies = may_vary(written, token.words)
+        varies = may_vary(written)
     else:
         varies = language == "fr" and _DIGIT.search(written) is not None
     words = re.findall(WORD if language == "en" else r"[^\W\d_]+", written)
@@ -87,13 +99,19 @@ def _stands_out(
     word: str, tokens: Sequence[Token], index: int, lexicon: Container[str] | None
 ) -> bool:
     """Say whether a word may be an acronym, in a text in which every word has capitals."""
-    is_short = len(word) <= _SHORT_WORD
+    is_short, lower = len(word) <= _SHORT_WORD, word.lower()
     if len(tokens) <= _SHORT_TEXT:
         if len(tokens) == 1 or (is_short and _DIGIT.search("".join(_neighbours(tokens, index)))):
             return True
         if lexicon is not None:
-            return word.lower() not in lexicon
-    return bool(_UNPRONOUNCEABLE.match(word)) and word.lower() not in (lexicon or ())
+            return lower not in lexicon
+    if not _UNPRONOUNCEABLE.match(word) or lower in ABBREVIATIONS:
+        return False
+    return lexicon is None or lower not in lexicon
+
+
+def _is_spellable(word: str, language: str, lexicon: Container[str] | None) -> bool:
+    return lexicon is not None and all(letter in lexicon for letter in fold(word, language))
 
 
 def _neighbours(tokens: Sequence[Token], index: int) -> tuple[str, str]:
@@ -104,25 +122,30 @@ def _neighbours(tokens: Sequence[Token], index: int) -> tuple[str, str]:
 
 @lru_cache(maxsize=1 << 12)
 def _readings(
-    token: Token, before: str, after: str, acronyms: tuple[str, ...], language: str
+    token: Token,
+    before: Neighbour,
+    after: Neighbour,
+    acronyms: tuple[str, ...],
+    language: str,
+    is_filler: Callable[[str], bool],
 ) -> Graph:
     written = plain_characters(token.written)
     if language == "en":
-        graph = english_readings(written, token.words, before, after, acronyms)
-    elif language == "fr" and _is_french_code(written, after):
+        graph = english_readings(written, before, after, acronyms)
+    elif language == "fr" and _is_french_code(written, token.words):
         graph = chain(*map(_french_piece, re.findall(r"\d+|[A-Z]+|.", strip_punctuation(written))))
     else:
         spelled = {fold(acronym, language) for acronym in acronyms}
         graph = chain(*(either(w, list(w)) if w in spelled else w for w in token.words))
-    graph = finished(graph)
+    graph = finished(without(graph, is_filler))
     return graph if graph and any(words != token.words for words in paths(graph)) else ()
 
 
-def _is_french_code(written: str, after: str) -> bool:
+def _is_french_code(written: str, words: tuple[str, ...]) -> bool:
     """Say whether a token has digits, and is not the start of a number such as "200 000"."""
-    if re.fullmatch(r"\W*[1-9]\d{0,2}", written) and re.match(r"\d{3}(?!\d)", after):
-        return False
-    return bool(_DIGIT.search(written) and _FRENCH_CODE.fullmatch(strip_punctuation(written)))
+    bare = strip_punctuation(written)
+    is_code = _DIGIT.search(bare) and _FRENCH_CODE.fullmatch(bare)
+    return bool(is_code) and tuple(normalise(bare, "fr")) == words
 
 
 def _french_piece(piece: str) -> Phrase:
@@ -130,10 +153,4 @@ def _french_piece(piece: str) -> Phrase:
         return either(piece.lower(), list(piece.lower()))
     if not piece.isdecimal():
         return _FRENCH_SEPARATORS.get(piece, "virgule")
-    groups = tuple(
-        Step(start, end, tuple(cardinal(int(piece[start:end]), "fr")))
-        for start in range(len(piece))
-        for end in range(start + 1, min(start + 3, len(piece)) + 1)
-        if end == start + 1 or piece[start] != "0"
-    )
-    return either(number_words(piece, "fr"), groups)
+    return either(number_words(piece, "fr"), digit_groups(piece, "fr"))

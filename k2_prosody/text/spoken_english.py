@@ -46,6 +46,7 @@ _MONTH_BEFORE = re.compile(f"{MONTH} $")
 HEADING_BEFORE = re.compile(r"\b(chapter|book|part|volume|act|scene|section|war) $", re.IGNORECASE)
 _NAME_BEFORE = re.compile(r"\b([A-Z][a-z]+|\d+(st|nd|rd|th)) $")
 _NAME_AFTER = re.compile(r"\.? [A-Z]")
+LARGEST_NUMERAL = 89  # Larger Roman numerals are mostly words or acronyms, such as MIX and CD.
 _CONTEXT = 16  # Characters, enough for the word before or after.
 
 CURRENCY = f"[{''.join(CURRENCIES)}]"
@@ -116,7 +117,7 @@ def _word(word: str, before: str, after: str) -> str:
             return BEFORE_A_NAME[word]
     if lower in BEFORE_A_NUMBER and re.match(r"\. ?\d", after) and word != "no":
         return BEFORE_A_NUMBER[lower]
-    if value := roman_value(word):
+    if 0 < (value := roman_value(word)) <= LARGEST_NUMERAL:
         # A lone I is nearly always the pronoun, and a lone V or X an initial.
         is_clear = len(word) > 1 or (_NAME_BEFORE.search(before) and not after[1:2].islower())
         if is_clear and HEADING_BEFORE.search(before):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 
@@ -48,9 +48,18 @@ def maybe(*choices: Phrase) -> Graph:
     return either("", *choices)
 
 
+def without(graph: Graph, is_unwanted: Callable[[str], bool]) -> Graph:
+    """Leave some words out of every step."""
+    return tuple(
+        Step(source, target, tuple(word for word in words if not is_unwanted(word)))
+        for source, target, words in graph
+    )
+
+
 def finished(graph: Graph) -> Graph:
     """Return the same paths, but for an empty one, as sorted steps that all have words."""
     end = _end(graph)
+    # For each state, the steps with words that can come next, and from which the end is reached.
     onward: dict[int, set[tuple[int, tuple[str, ...]]]] = defaultdict(set)
     may_end = {end}
     for source, target, words in sorted(graph, reverse=True):

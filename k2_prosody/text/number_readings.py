@@ -1,16 +1,21 @@
-"""The ways in which Americans and Britons say numbers, money, dates and times, as graphs."""
+"""The ways in which Americans and Britons say numbers, money, dates and times, as graphs.
+
+Groups of digits are said in French too.
+"""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
-from k2_prosody.text.numbers import cardinal, digit_names, number_words, ordinal
+from k2_prosody.text.numbers import cardinal, number_words, ordinal
 from k2_prosody.text.spoken_english import CURRENCIES, MONTHS, plural, second_pair, unit_words
 from k2_prosody.text.word_graph import Graph, Phrase, Step, chain, either, maybe
 
 REPEATS = {2: "double", 3: "triple"}
 _LARGE = ("hundred", "thousand", "million", "billion")
 _LONGEST_GROUP = 5  # Digits, as in "fifteen thousand".
+_PHONE_DIGITS = 7
 
 
 def whole_number(written: str, is_ordinal: bool = False) -> Graph:
@@ -30,36 +35,50 @@ def _with_and(words: list[str]) -> Graph:
     for index, word in enumerate(words):
         rest = words[index + 1 :]
         starts_large = bool(rest) and rest[0].startswith(_LARGE)
-        parts.append(either("one", "a") if (index, word) == (0, "one") and starts_large else word)
+        parts.append(maybe("one", "a") if (index, word) == (0, "one") and starts_large else word)
         is_last_large = word in _LARGE and not any(later.startswith(_LARGE) for later in rest)
         if rest and not starts_large and (word == "hundred" or is_last_large):
             parts.append(maybe("and"))
     return chain(*parts)
 
 
-def digit_groups(digits: str) -> Graph:
-    """Say digits one by one or in groups. A state is a position in the string."""
-    return tuple(
-        Step(start, end, tuple(words))
-        for start in range(len(digits))
-        for end in range(start + 1, min(start + _LONGEST_GROUP, len(digits)) + 1)
-        for words in _group(digits[start:end])
-    )
+def digit_groups(digits: str, language: str = "en") -> Graph:
+    """Say digits one by one or in groups, but not so that they sound like another number.
+
+    205 is not "twenty, five", and 2005 is not "two hundred, five". To that end, position ``p`` in
+    the string has two states: ``2p - 1`` after a group such as "twenty", and ``2p`` after others.
+    Only a phone number may have round hundreds before its end.
+    """
+    steps = []
+    for start in range(len(digits)):
+        for end in range(start + 1, min(start + _LONGEST_GROUP, len(digits)) + 1):
+            group = digits[start:end]
+            is_open = group[0] != "0" and end < len(digits)
+            if is_open and group.endswith("00") and len(digits) < _PHONE_DIGITS:
+                continue
+            target = 2 * end - bool(is_open and re.search("[2-9]0$", group))
+            for words in _group(group, language):
+                steps.append(Step(2 * start, target, tuple(words)))
+                if start and (group[0] == "0" or len(group) == 2 or words[0] == "triple"):
+                    steps.append(Step(2 * start - 1, target, tuple(words)))
+    return tuple(steps)
 
 
-def _group(digits: str) -> Iterator[list[str]]:
-    if len(digits) <= max(REPEATS) and len(set(digits)) == 1:
-        for name in ("zero", "oh") if digits[0] == "0" else digit_names(digits[0], "en"):
-            yield [REPEATS[len(digits)], name] if len(digits) > 1 else [name]
-    if len(digits) == 1 or digits[0] == "0":
-        return
-    words = cardinal(int(digits), "en")
-    if len(digits) <= 3 or digits.endswith("000"):
+def _group(digits: str, language: str) -> Iterator[list[str]]:
+    """Yield the ways to say a few digits in one breath, if there are any."""
+    words = cardinal(int(digits), language)
+    if len(digits) == 1 or (digits[0] != "0" and (len(digits) <= 3 or digits.endswith("000"))):
         yield words
-    elif len(digits) == 4 and digits.endswith("00"):
-        yield [*cardinal(int(digits[:2]), "en"), "hundred"]
-    if len(digits) == 3 and words[2:]:
+    if language != "en":
+        return
+    if digits == "0":
+        yield ["oh"]
+    elif len(digits) in REPEATS and len(set(digits)) == 1:
+        yield from ([REPEATS[len(digits)], *name] for name in _group(digits[0], language))
+    if re.fullmatch(r"[1-9]\d\d", digits) and not digits.endswith("00"):
         yield [*words[:2], "and", *words[2:]]
+    elif re.fullmatch(r"[1-9][1-9]00", digits):
+        yield [*cardinal(int(digits[:2]), "en"), "hundred"]
 
 
 def number(written: str) -> Graph:
@@ -67,7 +86,7 @@ def number(written: str) -> Graph:
     if "," in written:
         return whole_number(written)
     if written == "0":
-        return either("zero", "oh", "nought")
+        return either("zero", "oh", "naught")
     if len(written) <= 2 or written[0] == "0":
         return digit_groups(written)
     return either(whole_number(written), digit_groups(written))
@@ -75,17 +94,17 @@ def number(written: str) -> Graph:
 
 def decimal(whole: str, fraction: str) -> Graph:
     """Say a decimal, which may also be a version, a price or a time. `whole` may be empty."""
-    units = maybe(number("0")) if whole in ("", "0") else number(whole)
+    is_small = whole in ("", "0")
+    units = maybe(number("0")) if is_small else number(whole)
     ways = [chain(units, "point", digit_groups(fraction))]
     if fraction.startswith("0"):
-        ways.append(chain(units, "point nought", digit_groups(fraction[1:]) or ""))
-    if whole not in ("", "0"):
-        if len(fraction) > 1:
-            ways.append(chain(units, digit_groups(fraction)))
-        if fraction == "5":
-            ways.append(chain(whole_number(whole), "and a half"))
-        if not int(fraction):
-            ways.append(whole_number(whole))
+        ways.append(chain(units, "point naught", digit_groups(fraction[1:]) or ""))
+    if fraction == "5":
+        ways.append(chain(maybe("a"), "half") if is_small else chain(units, "and a half"))
+    if not is_small and len(fraction) > 1:
+        ways.append(chain(units, digit_groups(fraction)))
+    if not is_small and not int(fraction):
+        ways.append(units)
     return either(*ways)
 
 
@@ -105,37 +124,40 @@ def money(sign: str, whole: str, cents: int) -> Graph:
     change = cardinal(cents, "en")
     if not whole.strip("0"):
         return chain(change, coins) if cents else chain("zero", currency(sign))
-    name = unit(CURRENCIES[sign])
-    main = either(number(whole), "a") if whole == "1" else number(whole)
+    if whole == "1":
+        main = chain(either("one", "a"), unit_words(CURRENCIES[sign], is_one=True))
+    else:
+        main = chain(number(whole), unit(CURRENCIES[sign]) if cents else currency(sign))
     if not cents:
-        return chain(main, name) if whole == "1" else chain(main, currency(sign))
+        return main
     return either(
-        chain(main, name, either(change, second_pair(cents), chain(maybe("and"), change, coins))),
+        chain(main, either(change, second_pair(cents), chain(maybe("and"), change, coins))),
         chain(number(whole), second_pair(cents)),
     )
 
 
 def fraction(numerator: int, denominator: int, follows_whole: bool) -> Graph:
     """Say a fraction: "a half", "three fourths", and after a whole number "and a half"."""
-    names = {2: [["half"]], 4: [["quarter"], ["fourth"]]}.get(denominator)
-    names = names or [ordinal(denominator, "en")]
+    special = {2: [["half"]], 4: [["quarter"], ["fourth"]], 100: [["hundredth"]]}
+    names = special.get(denominator) or [ordinal(denominator, "en")]
     count: Phrase = cardinal(numerator, "en")
     if numerator > 1:
-        names = [[*head, "halves" if last == "half" else last + "s"] for *head, last in names]
+        names = [[*head, last + "s"] for *head, last in names]
+    elif denominator == 2 and not follows_whole:
+        count = maybe("one", "a")
     else:
-        article = "an" if names[0][0][0] == "e" else "a"
-        count = either("one", article, *[""] * (denominator == 2))
+        count = either("one", "an" if names[0][0].startswith("e") else "a")
     return chain(maybe("and") if follows_whole else "", count, either(*names))
 
 
 def decade(digits: str) -> Graph:
     """Say the "1990" of "1990s": "nineteen nineties", or only "nineties"."""
-    ways = [number_words(digits, "en")]
-    if len(digits) == 4:
-        century, year = divmod(int(digits), 100)
-        ways = ways if year == 0 or century == 20 else []
+    century, year = divmod(int(digits), 100)
+    ways = [cardinal(year, "en")] if year else []
+    if century:
         ways.append(cardinal(century, "en") + (second_pair(year) or ["hundred"]))
-        ways += [cardinal(year, "en")] if year else []
+    if century in (10, 20):
+        ways.append(cardinal(int(digits), "en"))
     return either(*([*head, plural(last)] for *head, last in ways))
 
 
@@ -149,26 +171,22 @@ def day_before_month(day: int) -> Graph:
     return either(chain(maybe("the"), ordinal(day, "en"), maybe("of")), cardinal(day, "en"))
 
 
-def dates(month: int, day: int, year: str) -> list[Graph]:
-    """Say a date with the month's name, in each order, if there is such a date."""
-    if not (1 <= month <= 12 and 1 <= day <= 31):
-        return []
+def date(month: int, day: int, year: str) -> Graph:
+    """Say a date with the month's name, in each order. `year` has two digits, four, or none."""
     name = MONTHS.lower().split("|")[month - 1]
-    years = [number(year)] if year else [chain()]
+    years: list[Phrase] = [number(year) if year else ""]
     if len(year) == 2:
         ending = second_pair(int(year))
-        years.append(chain("nineteen", ending or "hundred"))
-        years.append(whole_number(f"20{year}"))
+        years += [chain("nineteen", ending or "hundred"), whole_number(f"20{year}")]
         years += [chain("twenty", ending)] if ending else []
-    in_words = either(chain(name, day_after_month(day)), chain(day_before_month(day), name))
-    in_numbers = chain(cardinal(month, "en"), cardinal(day, "en"))
-    return [chain(either(in_words, in_numbers), either(*years))]
+    day_and_month = either(chain(name, day_after_month(day)), chain(day_before_month(day), name))
+    return chain(day_and_month, either(*years))
 
 
 def clock_time(hour: int, minute: int) -> Graph:
     """Say a time by the clock of 24 hours or of 12."""
     on_dial, following = (cardinal((hour + ahead - 1) % 12 + 1, "en") for ahead in (0, 1))
-    written = either(cardinal(hour, "en"), *[digit_groups(f"{hour:02}")] * (hour < 10))
+    written = chain(maybe("oh", "zero") if hour < 10 else "", cardinal(hour, "en"))
     half_day = maybe("p m" if 12 < hour < 24 else "a m") if not 1 <= hour <= 12 else ""
     if not minute:
         names = {0: ["midnight"], 12: ["noon", "midday"], 24: ["midnight"]}.get(hour, [])
