@@ -55,7 +55,8 @@ def test_a_gather_equals_intersection_with_a_one_state_fsa(seed):
 @pytest.mark.parametrize("seed", range(20))
 def test_each_word_is_scored_in_its_own_pause_context(seed):
     lattice = random_lattice(seed)
-    utterance = SimpleNamespace(segments=lattice.segments, lattice=lattice)
+    arcs = lattice.graph.source, lattice.graph.target, lattice.segment
+    utterance = SimpleNamespace(segments=lattice.segments, arcs=arcs)
     contexts = pause_contexts(utterance)
     fsa = pause_context_fsa(utterance, contexts, np.column_stack(contexts[1:]))
     twins = {name: Scores((f"{name}.before", f"{name}.after"), fsa) for name in "pq"}

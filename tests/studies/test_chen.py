@@ -1,5 +1,4 @@
 import json
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,6 +15,7 @@ from k2_prosody.phrasing.phone_sets import PHONE_SETS
 from k2_prosody.phrasing.tags import untagged
 from k2_prosody.recipes.config import RecipeConfig
 from k2_prosody.recipes.experiment import Experiment
+from k2_prosody.scorers.protocol import Utterance
 from k2_prosody.studies.chen import words as chen_words
 from k2_prosody.studies.chen.boundaries import detection_table, paper_scores
 from k2_prosody.studies.chen.designs import DESIGNS, JointSearch, Weights
@@ -50,9 +50,8 @@ def test_searching_a_plain_lattice_finds_what_a_joint_first_pass_does(design):
     for scores, transcript in corpus(3, seed=1):
         lattice = plain.decode("id", scores)
         alignment = ALIGNER.align_segments(scores, lattice.segments)
-        utterance = SimpleNamespace(
-            lattice=lattice, segments=lattice.segments, alignment=alignment, log_likelihoods=scores
-        )
+        utterance = Utterance(None, None, alignment, ALIGNER, None, None, lattice)
+        vars(utterance)["log_likelihoods"] = scores
         found = JointSearch(utterance, bigrams, durations).best_words(design, Weights(2, 0.7, -1))
         words, marks = untagged(joint.best_words(scores))
         assert [(w.text, w.boundary_after) for w in found] == list(zip(words, marks))
