@@ -114,7 +114,7 @@ def read_audio(path: str | Path, channel: int | str | None = None) -> tuple[np.n
     """Read one channel of a whole audio file.
 
     Args:
-        path: WAV, FLAC, Ogg, MP3 or SPHERE; with ffmpeg installed, also M4A, video and much else.
+        path: WAV, FLAC, Ogg, MP3, SPHERE, M4A, video, or whatever else FFmpeg reads.
         channel: As for :func:`~k2_prosody.features.channels.file_channels`.
 
     Returns:

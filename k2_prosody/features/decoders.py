@@ -154,7 +154,7 @@ def _libsndfile_is_reliable(audio: str | Path | bytes, name: str) -> bool:
                 raise InputError(name, "the file is empty (0 bytes)")
             if _understated_wav_data(stream) is not None:
                 return False
-            return not (_is_mp3_without_length(stream) and shutil.which("ffmpeg"))
+            return not _is_mp3_without_length(stream)
     except FileNotFoundError as error:
         where = "" if os.path.isabs(name) else f" in {Path.cwd()}"
         raise InputError(name, f"there is no such audio file{where}") from error
@@ -216,7 +216,7 @@ def _converted(contents: _Contents) -> tuple[IO[bytes], threading.Lock]:
         sphere = _sphere_header(stream.read(_HEADER_BYTES))
         is_streamed_wav = _understated_wav_data(stream) is not None
     converters = {"WAV": _mend_wav} if is_streamed_wav else {}
-    converters["ffmpeg"] = _run_ffmpeg
+    converters["FFmpeg"] = _run_ffmpeg
     if sphere is not None:
         converters |= {"desphere": _run_desphere, "sph2pipe": _run_sph2pipe}
     complaints = []
@@ -263,21 +263,9 @@ def _mend_wav(path: Path, output: IO[bytes]) -> None:
 
 
 def _run_ffmpeg(path: Path, output: IO[bytes]) -> None:
-    # A playlist may not fetch from the network. Sun's AU format needs no length in its header.
-    source = ["-protocol_whitelist", "file", "-i", f"file:{path}", "-map", "0:a:0"]
-    target = ["-map_metadata", "-1", "-c:a", "pcm_s16be", "-f", "au", "-"]
-    try:
-        _run(["ffmpeg", "-nostdin", "-loglevel", "error", *source, *target], output)
-    except ProsodyError as error:
-        if "matches no streams" in str(error):
-            raise ProsodyError("the file has no sound track") from error
-        if not shutil.which("ffmpeg"):
-            raise ProsodyError("it is not installed, and M4A, AAC and video need it") from error
-        raise ProsodyError(str(error).replace(f"file:{path}: ", "")) from error
+    from k2_prosody.features.sound_track import write_sound_track  # Most files do without PyAV.
 
-
-def _run_sph2pipe(path: Path, output: IO[bytes]) -> None:
-    _run(["sph2pipe", "-f", "wav", "-p", str(path)], output)
+    write_sound_track(path, output)
 
 
 def _run_desphere(path: Path, output: IO[bytes]) -> None:
@@ -288,9 +276,10 @@ def _run_desphere(path: Path, output: IO[bytes]) -> None:
         raise ProsodyError(str(error)) from error
 
 
-def _run(command: list[str], output: IO[bytes]) -> None:
-    if not shutil.which(command[0]):
+def _run_sph2pipe(path: Path, output: IO[bytes]) -> None:
+    if not shutil.which("sph2pipe"):
         raise ProsodyError("it is not installed")
+    command = ["sph2pipe", "-f", "wav", "-p", str(path)]
     done = subprocess.run(command, stdout=output, stderr=subprocess.PIPE, check=False)
     if done.returncode:
         raise ProsodyError(" ".join(done.stderr.decode(errors="replace").split())[-300:])

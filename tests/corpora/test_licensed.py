@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import sys
+from unittest.mock import Mock
 
 import miniatures
 import numpy as np
@@ -41,12 +43,14 @@ def test_another_folder_is_refused_by_name(name, tmp_path):
 
 @pytest.mark.parametrize("decoder", ["ffmpeg", "desphere"])
 def test_shorten_is_decoded_exactly(decoder, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", "")
     if decoder == "desphere":
         pytest.importorskip("desphere")
-        monkeypatch.setenv("PATH", "")
-    elif not shutil.which("ffmpeg"):
-        pytest.skip("ffmpeg is not installed")
-    samples = np.random.default_rng(0).integers(-(2**15), 2**15, 3000).astype(np.int16)
+        monkeypatch.setattr("av.open", Mock(side_effect=OSError("no decoder")))
+    else:
+        monkeypatch.setitem(sys.modules, "desphere", None)
+    # The samples differ, or the second decoder would be spared by the first one's cached result.
+    samples = np.random.default_rng(len(decoder)).integers(-(2**15), 2**15, 3000).astype(np.int16)
     path = tmp_path / "it's a; name.wv1"
     path.write_bytes(miniatures.sphere(samples, compressed=True))
     recording = read_recording(path, work_dir=tmp_path / "work")

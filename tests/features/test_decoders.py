@@ -4,7 +4,10 @@ import io
 import shutil
 import struct
 import subprocess
+import sys
 import tarfile
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import miniatures
 import numpy as np
@@ -16,11 +19,12 @@ from k2_prosody.corpora.cuts import file_cut
 from k2_prosody.features.audio import read_audio
 from k2_prosody.features.cut_audio import cut_audio
 from k2_prosody.features.decoders import audio_info, decode
-from k2_prosody.support.errors import InputError
+from k2_prosody.support.errors import InputError, ProsodyError
 
 PCM = np.random.default_rng(0).integers(-9999, 9999, (16000, 2)).astype(np.int16)
 STEREO = PCM / 2**15
-needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg is not installed")
+SOUND_TRACK = "k2_prosody.features.sound_track.write_sound_track"
+needs_ffmpeg = pytest.mark.skipif(not shutil.which("ffmpeg"), reason="ffmpeg makes the test files")
 
 
 def wav_bytes(samples=PCM[:, 0], rate=8000):
@@ -34,6 +38,10 @@ def cut_of(source, kind="file", channels=(0,), rate=8000, num_samples=16000):
     return MonoCut("c", 0, recording.duration, channels[-1], recording=recording)
 
 
+def refuse(*_):
+    raise ProsodyError("no decoder")
+
+
 def ffmpeg(*arguments):
     return subprocess.check_output(["ffmpeg", "-v", "error", *map(str, arguments)])
 
@@ -42,7 +50,7 @@ def ffmpeg(*arguments):
     "riff, data", [(36, 0), (0, 0), (2**32 - 1,) * 2, (2**31 - 1,) * 2, (676, 640)]
 )
 def test_a_streamed_wav_is_read_whole_without_ffmpeg(riff, data, tmp_path, monkeypatch):
-    monkeypatch.setenv("PATH", "")
+    monkeypatch.setattr(SOUND_TRACK, refuse)
     contents = bytearray(wav_bytes())
     struct.pack_into("<I", contents, 4, riff)
     struct.pack_into("<I", contents, 40, data)
@@ -68,15 +76,13 @@ def test_sphere_is_known_by_its_contents(name, compressed, tmp_path):
     )
 
 
-def test_the_next_decoder_is_tried_when_ffmpeg_fails(tmp_path, monkeypatch):
+def test_the_next_decoder_is_tried_when_ffmpeg_fails(monkeypatch):
     pytest.importorskip("desphere")
-    (tmp_path / "ffmpeg").write_text("#!/bin/sh\necho no decoder >&2; exit 1\n")
-    (tmp_path / "ffmpeg").chmod(0o755)
-    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(SOUND_TRACK, refuse)
     assert np.array_equal(
         decode(miniatures.sphere(PCM[:999, 1], compressed=True))[0][0], STEREO[:999, 1]
     )
-    with pytest.raises(InputError, match="libsndfile: .*ffmpeg: no decoder"):
+    with pytest.raises(InputError, match="libsndfile: .*FFmpeg: no decoder"):
         decode(b"this is not audio")
 
 
@@ -91,17 +97,69 @@ def test_the_next_decoder_is_tried_when_ffmpeg_fails(tmp_path, monkeypatch):
         ("streamed.flac", "-seekable 0"),
     ],
 )
-def test_compressed_audio_and_video(name, options, tmp_path):
+def test_compressed_audio_and_video(name, options, tmp_path, monkeypatch):
     time_s = np.arange(64000) / 16000
     tones = 0.3 * np.sin(2 * np.pi * np.outer(time_s, [200, 330]))
     tones[:8000] += STEREO[:8000]  # A costly start, from which a file's length is guessed wrongly.
     soundfile.write(tmp_path / "in.wav", tones, 16000)
     ffmpeg("-i", tmp_path / "in.wav", *options.split(), tmp_path / name)
+    monkeypatch.setenv("PATH", "")
     cut = file_cut(tmp_path / name, "right")
     assert cut.duration == pytest.approx(4, abs=0.15)
     part = cut_audio(cut, 2.5, 3.5)
     assert abs(np.fft.rfft(part)).argmax() == 330
     np.testing.assert_allclose(part[3200:], cut_audio(cut)[43200:56000], atol=1e-3)
+
+
+@needs_ffmpeg
+@pytest.mark.parametrize("fault", ["damaged", "cut short", "changes its rate and channels"])
+def test_a_faulty_stream_gives_what_the_program_ffmpeg_gives(fault, tmp_path):
+    (tmp_path / "in.wav").write_bytes(wav_bytes(PCM))
+    whole = ffmpeg("-i", tmp_path / "in.wav", "-f", "adts", "-")
+    other = ffmpeg("-i", tmp_path / "in.wav", "-ar", 16000, "-ac", 1, "-f", "adts", "-")
+    middle = len(whole) // 2
+    contents = {
+        "damaged": whole[:middle] + b"\xaa" * 900 + whole[middle + 900 :],
+        "cut short": whole[:middle],
+    }.get(fault, whole + other)
+    (tmp_path / "a.aac").write_bytes(contents)
+    theirs = np.frombuffer(ffmpeg("-i", tmp_path / "a.aac", "-f", "s16le", "-"), "<i2")
+    np.testing.assert_allclose(decode(contents)[0].T.ravel(), theirs / 2**15, atol=1e-3)
+
+
+@needs_ffmpeg
+def test_a_video_with_no_sound_is_explained():
+    video = ffmpeg("-f", "lavfi", "-i", "color=s=16x16:d=1", "-c:v", "mpeg4", "-f", "matroska", "-")
+    with pytest.raises(InputError, match="has no sound track"):
+        decode(video)
+
+
+def test_a_playlist_fetches_nothing(tmp_path):
+    requests = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            requests.append(self.path)
+            self.send_error(404)
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        entry = f"#EXTINF:1,\nhttp://127.0.0.1:{server.server_port}/a.aac"
+        playlist = tmp_path / "a.m3u8"
+        playlist.write_text(f"#EXTM3U\n#EXT-X-TARGETDURATION:1\n{entry}\n#EXT-X-ENDLIST\n")
+        with pytest.raises(InputError, match="cannot be read as audio"):
+            decode(playlist)
+        server.shutdown()
+    assert not requests
+
+
+def test_a_plain_file_is_read_without_importing_pyav(tmp_path):
+    (tmp_path / "a.wav").write_bytes(wav_bytes())
+    program = (
+        "import sys; from k2_prosody.features.decoders import decode; "
+        "decode(sys.argv[1]); sys.exit('av' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", program, tmp_path / "a.wav"], check=True)
 
 
 def test_commands_and_tar_members(tmp_path):
