@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -49,6 +50,7 @@ PROSODY_COLUMNS = (
 Contours = Mapping[str, np.ndarray]
 """A float32 ``[T]`` array for each of ``PROSODY_COLUMNS``, perhaps computed when first read."""
 
+_JOINED = (*PROSODY_COLUMNS[:-1], "envelope")  # All that is taken from each block.
 _BLOCK_FRAMES = 4000
 _MAX_HELD_FRAMES = 30_000  # Five minutes of audio take 19 MB.
 _MARGIN_FRAMES = 20  # Read on both sides of a block, so that no window reaches its edge.
@@ -70,11 +72,8 @@ def sample_streams(
 ) -> Streams:
     """Compute the features of audio that is in memory.
 
-    Args:
-        samples: Audio in any layout that :func:`~k2_prosody.features.audio.to_mono` takes.
-        sampling_rate: Its rate in Hz.
-        config: The settings.
-        spectra: False leaves the MFCC and log-mel energies at zero, which saves importing torch.
+    ``samples`` may have any layout that :func:`~k2_prosody.features.audio.to_mono` takes. Without
+    ``spectra``, the MFCC and log-mel energies are left at zero, which saves importing torch.
     """
     mono = to_mono(samples, sampling_rate)
 
@@ -83,9 +82,8 @@ def sample_streams(
         span = slice(first * sampling_rate // FRAMES_PER_S, end * sampling_rate // FRAMES_PER_S)
         return mono[span].copy()
 
-    return _streams(
-        read, sampling_rate, count_frames(len(mono), sampling_rate), (), config, spectra
-    )
+    audio = _Audio(read, sampling_rate, count_frames(len(mono), sampling_rate))
+    return _streams(audio, config, spectra)
 
 
 def cut_streams(cut: Cut, config: FeatureConfig, spectra: bool = True) -> Streams:
@@ -93,7 +91,7 @@ def cut_streams(cut: Cut, config: FeatureConfig, spectra: bool = True) -> Stream
     if not cut.has_recording:
         cause = "has no recording, and no features stored with these settings"
         raise InputError(f"cut {cut.id}", cause)
-    return _streams(*_cut_layout(cut), config, spectra)
+    return _streams(_Audio.of(cut), config, spectra)
 
 
 def cut_log_mel(cut: Cut, config: FeatureConfig) -> np.ndarray:
@@ -102,7 +100,7 @@ def cut_log_mel(cut: Cut, config: FeatureConfig) -> np.ndarray:
         cause = "its stored features have no log-mel energies, and it has no audio to give them"
         raise InputError(f"cut {cut.id}", cause)
     parts = [np.zeros((0, NUM_MEL_FILTERS), np.float16)]
-    for excerpt in _excerpts(*_cut_layout(cut), config):
+    for excerpt in _Audio.of(cut).excerpts(config):
         parts.append(excerpt.spectra(config)[1])
     return np.concatenate(parts)
 
@@ -121,12 +119,8 @@ def speaker_changes(cut: Cut) -> list[int]:
 def pitch_blocks(num_frames: int, changes: Iterable[int]) -> Iterator[tuple[int, int]]:
     """Tile the frames with the spans that are analysed together, each with its own pitch range.
 
-    Args:
-        num_frames: The length of the cut.
-        changes: Its :func:`speaker_changes`.
-
-    Yields:
-        The start and end frame of each speaker's turn, or of equal parts of one over 40 s.
+    It yields the start and end frame of each speaker's turn, or of equal parts of one over 40 s.
+    ``changes`` are the cut's :func:`speaker_changes`.
     """
     edges = [0]
     for change in changes:
@@ -141,26 +135,47 @@ def rhythm_envelope(samples: np.ndarray, sampling_rate: int, config: FeatureConf
     """The ``[T]`` input of the rhythmogram, from the front end that ``config`` names."""
     mono = to_mono(samples, sampling_rate)
     num_frames = count_frames(len(mono), sampling_rate)
-    return _Block(resample(mono, sampling_rate, config.sampling_rate), num_frames, config).envelope
+    block = _Block(resample(mono, sampling_rate, config.sampling_rate), num_frames, config)
+    return block["envelope"]
 
 
-class _Block(Mapping[str, np.ndarray]):
-    """The contours of up to 40 s of audio. Each is computed when it is first asked for."""
+class _LazyContours(Mapping[str, np.ndarray]):
+    """Contours that are computed when they are first asked for.
 
-    def __init__(self, samples: np.ndarray, num_frames: int, config: FeatureConfig) -> None:
-        self._samples, self._num_frames, self._config = samples, num_frames, config
-        self._contours: dict[str, np.ndarray] = {}
+    Beside the names that it lists, it knows ``envelope``: the rhythmogram's input, in float64.
+    """
+
+    def __init__(self, config: FeatureConfig) -> None:
+        self._config = config
+        self._known: dict[str, np.ndarray] = {}
 
     def __getitem__(self, name: str) -> np.ndarray:
-        if name not in self._contours:
-            self._contours[name] = self._computed(name).astype(np.float32, copy=False)
-        return self._contours[name]
+        if name not in self._known:
+            if name == "p_values":  # These are never joined: the filters reach across blocks.
+                contour = p_values(self["envelope"], self._config.rhythmogram)
+            else:
+                contour = self._computed(name)
+            dtype = np.float64 if name == "envelope" else np.float32
+            self._known[name] = contour.astype(dtype, copy=False)
+        return self._known[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(PROSODY_COLUMNS)
 
     def __len__(self) -> int:
         return len(PROSODY_COLUMNS)
+
+    @abstractmethod
+    def _computed(self, name: str) -> np.ndarray:
+        """The envelope, or any contour but the P-values."""
+
+
+class _Block(_LazyContours):
+    """The contours of up to 40 s of audio."""
+
+    def __init__(self, samples: np.ndarray, num_frames: int, config: FeatureConfig) -> None:
+        super().__init__(config)
+        self._audio = samples, config.sampling_rate, num_frames
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Praat's objects cannot be pickled, so the finished contours are."""
@@ -180,65 +195,36 @@ class _Block(Mapping[str, np.ndarray]):
                 return self._energy[1]
             case "loudness":
                 return loudness_from_db(self["intensity_db"])
-            case "p_values":
-                return p_values(self.envelope, self._config.rhythmogram)
+            case "envelope" if self._config.rhythmogram.front_end == "energy":
+                return energy_envelope(self["intensity_db"])
+            case "envelope":
+                return nerve_response(*self._audio)
         raise KeyError(name)
 
     @cached_property
     def _energy(self) -> tuple[np.ndarray, np.ndarray]:
-        return energy_contours(self._samples, self._config.sampling_rate, self._num_frames)
+        return energy_contours(*self._audio)
 
     @cached_property
     def _pitch(self) -> PitchTrack:
         config = self._config
-        audio = self._samples, config.sampling_rate, self._num_frames
-        track = track_pitch(*audio, config.pitch)
+        track = track_pitch(*self._audio, config.pitch)
         if config.repairs_low_voices and (
             narrower := low_voice_range(track.f0_hz, track.strength, self._energy[0], config.pitch)
         ):
-            return track_pitch(*audio, narrower)
+            return track_pitch(*self._audio, narrower)
         return track
 
-    @property
-    def envelope(self) -> np.ndarray:
-        if self._config.rhythmogram.front_end == "energy":
-            return energy_envelope(self["intensity_db"])
-        rate = self._config.sampling_rate
-        return nerve_response(self._samples, rate, self._num_frames).astype(np.float64)
 
-
-class _JoinedBlocks(Mapping[str, np.ndarray]):
+class _JoinedBlocks(_LazyContours):
     """The contours of several blocks, each cut down to its own frames, end to end."""
 
-    def __init__(
-        self, blocks: list[tuple[Mapping[str, np.ndarray], slice]], config: FeatureConfig
-    ) -> None:
-        self._blocks, self._config = blocks, config
-        self._contours: dict[str, np.ndarray] = {}
+    def __init__(self, blocks: list[tuple[Contours, slice]], config: FeatureConfig) -> None:
+        super().__init__(config)
+        self._blocks = blocks
 
-    def __getitem__(self, name: str) -> np.ndarray:
-        if name not in self._contours:
-            if name == "p_values":  # The rhythmogram's filters reach across the blocks' edges.
-                contour = p_values(self._joined("envelope"), self._config.rhythmogram)
-            else:
-                contour = self._joined(name)
-            self._contours[name] = contour.astype(np.float32)
-        return self._contours[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(PROSODY_COLUMNS)
-
-    def __len__(self) -> int:
-        return len(PROSODY_COLUMNS)
-
-    def _joined(self, name: str) -> np.ndarray:
-        parts = (
-            (block.envelope if isinstance(block, _Block) and name == "envelope" else block[name])[
-                kept
-            ]
-            for block, kept in self._blocks
-        )
-        return np.concatenate([np.zeros(0), *parts])
+    def _computed(self, name: str) -> np.ndarray:
+        return np.concatenate([np.zeros(0), *(block[name][kept] for block, kept in self._blocks)])
 
 
 class _Excerpt(NamedTuple):
@@ -256,49 +242,43 @@ class _Excerpt(NamedTuple):
         return [fit_length(each, self.num_frames)[self.kept] for each in frames]
 
 
-def _cut_layout(cut: Cut) -> tuple[Callable[[int, int], np.ndarray], int, int, list[int]]:
-    def read(first: int, end: int) -> np.ndarray:
-        return cut_audio(cut, first / FRAMES_PER_S, end / FRAMES_PER_S)
+class _Audio(NamedTuple):
+    """Audio that is read a block at a time, at its own sampling rate."""
 
-    num_frames = count_frames(cut.num_samples, cut.sampling_rate)
-    return read, cut.sampling_rate, num_frames, speaker_changes(cut)
+    read: Callable[[int, int], np.ndarray]
+    """Gives the samples from one frame to another."""
+    sampling_rate: int
+    num_frames: int
+    speaker_changes: Sequence[int] = ()
+
+    @classmethod
+    def of(cls, cut: Cut) -> _Audio:
+        def read(first: int, end: int) -> np.ndarray:
+            return cut_audio(cut, first / FRAMES_PER_S, end / FRAMES_PER_S)
+
+        num_frames = count_frames(cut.num_samples, cut.sampling_rate)
+        return cls(read, cut.sampling_rate, num_frames, speaker_changes(cut))
+
+    def excerpts(self, config: FeatureConfig) -> Iterator[_Excerpt]:
+        for start, end in pitch_blocks(self.num_frames, self.speaker_changes):
+            first, last = max(start - _MARGIN_FRAMES, 0), end + _MARGIN_FRAMES
+            samples = resample(self.read(first, last), self.sampling_rate, config.sampling_rate)
+            length = min(last, self.num_frames) - first
+            yield _Excerpt(samples, length, slice(start - first, end - first), slice(start, end))
 
 
-def _excerpts(
-    read: Callable[[int, int], np.ndarray],
-    sampling_rate: int,
-    num_frames: int,
-    changes: Iterable[int],
-    config: FeatureConfig,
-) -> Iterator[_Excerpt]:
-    for start, end in pitch_blocks(num_frames, changes):
-        first = max(start - _MARGIN_FRAMES, 0)
-        samples = resample(read(first, end + _MARGIN_FRAMES), sampling_rate, config.sampling_rate)
-        length = min(end + _MARGIN_FRAMES, num_frames) - first
-        yield _Excerpt(samples, length, slice(start - first, end - first), slice(start, end))
-
-
-def _streams(
-    read: Callable[[int, int], np.ndarray],
-    sampling_rate: int,
-    num_frames: int,
-    changes: Iterable[int],
-    config: FeatureConfig,
-    with_spectra: bool,
-) -> Streams:
+def _streams(audio: _Audio, config: FeatureConfig, with_spectra: bool) -> Streams:
     """Contours are computed on demand, unless that would mean holding too much audio."""
-    mfcc = np.zeros((num_frames, NUM_CEPSTRA), np.float32)
-    log_mel = np.zeros((num_frames, NUM_MEL_FILTERS), np.float16)
-    blocks: list[tuple[Mapping[str, np.ndarray], slice]] = []
-    for excerpt in _excerpts(read, sampling_rate, num_frames, changes, config):
+    mfcc = np.zeros((audio.num_frames, NUM_CEPSTRA), np.float32)
+    log_mel = np.zeros((audio.num_frames, NUM_MEL_FILTERS), np.float16)
+    blocks = []
+    for excerpt in audio.excerpts(config):
         if with_spectra:
             mfcc[excerpt.place], log_mel[excerpt.place] = excerpt.spectra(config)
-        block = _Block(excerpt.samples, excerpt.num_frames, config)
-        if excerpt.place == slice(0, num_frames):
+        block: Contours = _Block(excerpt.samples, excerpt.num_frames, config)
+        if excerpt.place == slice(0, audio.num_frames):
             return Streams(mfcc, block, log_mel)
-        if num_frames <= _MAX_HELD_FRAMES:
-            blocks.append((block, excerpt.kept))
-        else:
-            computed = {name: block[name] for name in PROSODY_COLUMNS[:-1]}
-            blocks.append(({**computed, "envelope": block.envelope}, excerpt.kept))
+        if audio.num_frames > _MAX_HELD_FRAMES:
+            block = {name: block[name] for name in _JOINED}
+        blocks.append((block, excerpt.kept))
     return Streams(mfcc, _JoinedBlocks(blocks, config), log_mel)
