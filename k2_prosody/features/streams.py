@@ -165,6 +165,10 @@ class _LazyContours(Mapping[str, np.ndarray]):
     def __len__(self) -> int:
         return len(PROSODY_COLUMNS)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Praat's objects cannot be pickled, so the finished contours are."""
+        return dict, (dict(self),)
+
     @abstractmethod
     def _computed(self, name: str) -> np.ndarray:
         """The envelope, or any contour but the P-values."""
@@ -176,10 +180,6 @@ class _Block(_LazyContours):
     def __init__(self, samples: np.ndarray, num_frames: int, config: FeatureConfig) -> None:
         super().__init__(config)
         self._audio = samples, config.sampling_rate, num_frames
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Praat's objects cannot be pickled, so the finished contours are."""
-        return dict, (dict(self),)
 
     def _computed(self, name: str) -> np.ndarray:
         match name:

@@ -1,5 +1,7 @@
 """Contours against closed forms and against Praat's own measurements."""
 
+import pickle
+
 import numpy as np
 import parselmouth
 import pytest
@@ -113,6 +115,12 @@ def test_decimation_equals_scipys(factor):
         samples = np.random.default_rng(length).standard_normal(length).astype(np.float32)
         expected = signal.resample_poly(samples, 1, factor)
         np.testing.assert_allclose(resample(samples, 8000 * factor, 8000), expected, atol=1e-5)
+
+
+def test_the_features_of_several_blocks_can_be_pickled(monkeypatch):
+    monkeypatch.setattr("k2_prosody.features.streams._BLOCK_FRAMES", 70)
+    features = compute_features(voice(np.linspace(120, 180, 48000), 3), 16000)
+    assert np.array_equal(pickle.loads(pickle.dumps(features)).prosody, features.prosody)
 
 
 def test_blocks_leave_no_seam(monkeypatch):
