@@ -31,6 +31,7 @@ __all__ = ["AudioInfo", "audio_info", "decode", "is_sphere"]
 
 T = TypeVar("T")
 
+_MP3_FRAME = rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]"
 _HEADER_BYTES = 4096
 _CONVERTED_FILES_KEPT = 4
 _UNKNOWN_LENGTH = 1 << 60  # libsndfile gives a length above this to a stream that states none.
@@ -154,7 +155,7 @@ def _libsndfile_is_reliable(audio: str | Path | bytes, name: str) -> bool:
                 raise InputError(name, "the file is empty (0 bytes)")
             if _understated_wav_data(stream) is not None:
                 return False
-            return not _is_mp3_without_length(stream)
+            return not _is_mp3_without_true_length(stream)
     except FileNotFoundError as error:
         where = "" if os.path.isabs(name) else f" in {Path.cwd()}"
         raise InputError(name, f"there is no such audio file{where}") from error
@@ -183,15 +184,26 @@ def _understated_wav_data(stream: IO[bytes]) -> int | None:
     return None
 
 
-def _is_mp3_without_length(stream: IO[bytes]) -> bool:
-    """libsndfile guesses the length of such a file from its first frame's bit rate."""
+def _is_mp3_without_true_length(stream: IO[bytes]) -> bool:
+    """Whether an MP3 file has no Xing header, or another file was joined on after it.
+
+    libsndfile would guess the length from the first frame's bit rate, or stop at the join.
+    """
     stream.seek(0)
     start = stream.read(10)
     tag_bytes = sum(byte << 7 * place for place, byte in enumerate(start[:5:-1]))
-    stream.seek(10 + tag_bytes if start.startswith(b"ID3") else 0)
+    first_frame = stream.seek(10 + tag_bytes if start.startswith(b"ID3") else 0)
     frame = stream.read(64)
-    is_mp3 = re.match(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]", frame) is not None
-    return is_mp3 and b"Xing" not in frame and b"Info" not in frame
+    if not re.match(_MP3_FRAME, frame):
+        return False
+    if not (header := re.search(rb"(?:Xing|Info)(.{12})", frame, re.DOTALL)):
+        return True
+    flags, _, stated_bytes = struct.unpack(">3I", header[1])
+    if flags & 0b11 != 0b11:  # It does not count both frames and bytes.
+        return False
+    stream.seek(first_frame + stated_bytes)
+    # The first file may end with an ID3v1 tag, and the next may start with an ID3v2 tag.
+    return bool(re.match(rb"(TAG.{125})?(ID3|%b)" % _MP3_FRAME, stream.read(131), re.DOTALL))
 
 
 def _sphere_header(start: bytes) -> dict[str, str] | None:

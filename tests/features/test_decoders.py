@@ -128,6 +128,16 @@ def test_a_faulty_stream_gives_what_the_program_ffmpeg_gives(fault, tmp_path):
 
 
 @needs_ffmpeg
+@pytest.mark.parametrize("tags", ["", "-id3v2_version 0", "-write_id3v1 1 -metadata title=a"])
+def test_mp3_files_that_were_joined_are_read_whole(tags, tmp_path):
+    (tmp_path / "in.wav").write_bytes(wav_bytes())
+    ffmpeg("-i", tmp_path / "in.wav", *tags.split(), tmp_path / "a.mp3")
+    one = (tmp_path / "a.mp3").read_bytes()
+    assert not audio_info(one).converted
+    assert audio_info(one * 3).duration_s == pytest.approx(6, abs=0.7)
+
+
+@needs_ffmpeg
 def test_a_video_with_no_sound_is_explained():
     video = ffmpeg("-f", "lavfi", "-i", "color=s=16x16:d=1", "-c:v", "mpeg4", "-f", "matroska", "-")
     with pytest.raises(InputError, match="has no sound track"):
