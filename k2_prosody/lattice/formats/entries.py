@@ -200,6 +200,8 @@ def load(entry: Entry, options: LatticeOptions) -> Loaded:
             if kind_of(stream.peek(8192)) != "slf":
                 return read_entry(stream, entry.id, entry.place, options.max_arcs)
             slf = SlfFile(decode(stream.read(), entry.place), entry.place, options)
+        if len(slf.ids) > 1:
+            raise InputError(entry.place, f"holds {len(slf.ids)} lattices, where one was expected")
     if entry.offset >= len(slf.ids):
         raise InputError(entry.place, f"no longer holds {entry.id}")
     return replace(slf.lattice(entry.offset), id=entry.id)

@@ -62,6 +62,13 @@ def test_commands_run_only_when_asked(tmp_path, lattices):
     assert lattice.num_arcs == lattices[0].num_arcs and (tmp_path / "ran").exists()
 
 
+def test_a_command_must_give_one_lattice(tmp_path, lattices):
+    write_lattices(tmp_path / "all.slf", lattices)
+    (tmp_path / "lat.scp").write_text(f"utt2 cat {shlex.quote(str(tmp_path / 'all.slf'))} |\n")
+    with pytest.raises(InputError, match="holds 4 lattices, where one was expected"):
+        list(read_lattices(tmp_path / "lat.scp", LatticeOptions(allow_commands=True)))
+
+
 def test_one_bad_file_in_a_folder_concerns_only_its_utterance(tmp_path, lattices):
     write_lattices(tmp_path / "speaker", lattices)
     (tmp_path / "speaker/README.txt").write_text("Made on Monday.\n")
