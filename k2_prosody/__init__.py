@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from k2_prosody.lattice.formats.icefall.conversion import IcefallOptions
     from k2_prosody.lattice.formats.nbest.files import read_nbest, write_nbest
     from k2_prosody.lattice.formats.nbest.lists import Hypothesis, NbestList
+    from k2_prosody.lattice.formats.protocol import LatticeFormat
+    from k2_prosody.lattice.formats.registry import register_lattice_format
     from k2_prosody.lattice.formats.sources import read_lattices
     from k2_prosody.lattice.word_lattice import WordLattice
     from k2_prosody.output.result import Result
@@ -31,6 +33,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Hypothesis": "k2_prosody.lattice.formats.nbest.lists",
     "IcefallOptions": "k2_prosody.lattice.formats.icefall.conversion",
+    "LatticeFormat": "k2_prosody.lattice.formats.protocol",
     "NbestList": "k2_prosody.lattice.formats.nbest.lists",
     "ProsodyError": "k2_prosody.support.errors",
     "Rescorer": "k2_prosody.steps.rescore",
@@ -42,6 +45,7 @@ _HOMES = {
     "extract": "k2_prosody.steps.extract",
     "read_lattices": "k2_prosody.lattice.formats.sources",
     "read_nbest": "k2_prosody.lattice.formats.nbest.files",
+    "register_lattice_format": "k2_prosody.lattice.formats.registry",
     "register_scorer": "k2_prosody.scorers.registry",
     "train": "k2_prosody.steps.train",
     "tune": "k2_prosody.steps.tune",

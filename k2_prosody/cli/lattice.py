@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from k2_prosody.cli.options import EXISTING
-from k2_prosody.support.errors import InputError
+from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.support.left_out import LeftOut
 
 if TYPE_CHECKING:
@@ -48,14 +48,20 @@ _OPTIONS = (
     click.option(
         "--max-arcs", type=click.IntRange(min=1), help="Refuse larger lattices.  [default: 10M]"
     ),
+    click.option(
+        "--format-module",
+        metavar="MODULE",
+        help="Import this Python module, which registers a lattice format of your own.",
+    ),
 )
 _LM = click.option(
     "--lm", metavar="FILE", help="Score with this n-gram; 'pocketsphinx' is that package's own."
 )
 _FORMAT = click.option(
     "--format",
-    type=click.Choice(["slf", "slf-nodes", "slf-pocketsphinx", "kaldi", "kaldi-text"]),
-    help="[default: Kaldi for *.ark, *.gz and *.txt; else SLF, in a folder unless *.slf or *.lat]",
+    metavar="NAME",
+    help="slf, slf-nodes, slf-pocketsphinx, kaldi, kaldi-text, or one from --format-module.  "
+    "[default: Kaldi for *.ark, *.gz and *.txt; else SLF, in a folder unless *.slf or *.lat]",
 )
 _LM_BEAM = 20.0
 
@@ -223,22 +229,24 @@ def convert(**arguments: Any) -> None:
 def _rewrite(
     file: str,
     out: Path,
-    format: Any,
+    format: str | None,
     lm: str | None,
     lattice_options: "LatticeOptions",
     change: Callable[["WordLattice"], "WordLattice"] | None,
 ) -> None:
-    from k2_prosody.lattice.formats.sources import LatticeSource, each_that_works
-    from k2_prosody.lattice.formats.writing import format_of, write_lattices
+    from k2_prosody.lattice.formats import registry
+    from k2_prosody.lattice.formats.faults import each_that_works
+    from k2_prosody.lattice.formats.sources import LatticeSource
+    from k2_prosody.lattice.formats.writing import write_lattices
 
-    format = format or format_of(out)
-    source = LatticeSource(file, replace(lattice_options, need_times=format.startswith("slf")))
-    if (
-        not change
-        and source.kaldi
-        and source.kaldi.tables.can_align
-        and not source.options.need_times
-    ):
+    registry.import_formats(lattice_options.format_module)
+    try:
+        written = registry.lattice_format(format) if format else registry.format_to_write(out)
+    except ProsodyError as error:
+        raise click.BadParameter(str(error), param_hint="--format") from error
+    need_times = not written.has_transition_ids
+    source = LatticeSource(file, replace(lattice_options, need_times=need_times))
+    if not need_times and not change and source.kaldi and source.kaldi.tables.can_align:
         source = LatticeSource(file, lattice_options)
     lattices: Iterable[WordLattice] = each_that_works(
         source.get, zip(source.ids, source.ids), LeftOut()
@@ -280,7 +288,7 @@ def _scored(
 
 def _for_each(function: Callable[[Any], Any], items: Iterable[tuple[str, Any]]) -> list[Any]:
     """The results for the utterances that have no fault. The others are named in warnings."""
-    from k2_prosody.lattice.formats.sources import each_that_works
+    from k2_prosody.lattice.formats.faults import each_that_works
 
     return list(each_that_works(function, items, LeftOut()))
 

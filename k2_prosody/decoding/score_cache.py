@@ -28,7 +28,6 @@ from k2_prosody.lattice.formats.sources import LatticeSource
 from k2_prosody.lattice.word_lattice import WordLattice
 from k2_prosody.model_folder.model import Model
 from k2_prosody.support.config import fingerprint
-from k2_prosody.support.digests import tree_digest
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.parallel import batches, ordered_map
 from k2_prosody.text.words import user_marks
@@ -145,7 +144,7 @@ def _settings(model: Model, source: Source) -> list:
     if isinstance(source, NbestSource):
         return [*parts, config.language, stamps.get("network")]
     parts += [stamps.get("lm"), stamps.get("transcript_lm")]
-    origin = source and (source.options, tree_digest(source.path))
+    origin = source and source.fingerprint_parts()
     return [*parts, origin, config.lattices, config.first_pass, config.reinforcement]
 
 

@@ -74,7 +74,7 @@ class WordLattice:
             The arcs that lie on a complete path; there may be none.
 
         Raises:
-            ProsodyError: If the arcs form a cycle.
+            ProsodyError: If the arcs form a cycle, or a state is negative.
 
         >>> words = Segments.from_words(["ice", "I", "cream"], [0, 0, 30], [30, 30, 80])
         >>> lattice = WordLattice.from_arcs("utt", [0, 0, 1], [1, 1, 2], words, am=[-4, -6, -9])
@@ -82,6 +82,9 @@ class WordLattice:
         ['ice', 'cream']
         """
         source, target = np.asarray(source), np.asarray(target)
+        lowest = min(source.min(initial=start), target.min(initial=end or 0))
+        if source.shape != target.shape or lowest < 0:
+            raise ProsodyError(f"lattice {id}: each arc needs two states, numbered from 0 up")
         try:
             graph, kept = connect(
                 source, target, start, int(target.max(initial=0)) if end is None else end

@@ -6,62 +6,70 @@ import subprocess
 import threading
 import unicodedata
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from k2_prosody.lattice.formats.kaldi.archive import ArchiveEntry, read_archive, read_entry
-from k2_prosody.lattice.formats.options import LatticeOptions
-from k2_prosody.lattice.formats.slf.names import id_of_file, is_shortened
-from k2_prosody.lattice.formats.slf.reader import SlfFile, read_slf
-from k2_prosody.lattice.formats.streams import (
-    Stream,
-    collected,
-    in_memory,
-    kind_of,
-    mistaken_kind,
-    open_stream,
-    reading,
-    sniff,
-)
-from k2_prosody.lattice.word_lattice import WordLattice
-from k2_prosody.support.errors import InputError
-from k2_prosody.support.textfile import decode, excerpt, read_bytes, read_lines, read_text
+import numpy as np
 
-__all__ = ["Entry", "Found", "Loaded", "load", "scan", "scan_stream"]
+from k2_prosody.lattice.formats.faults import is_users, mistaken_kind, reporting
+from k2_prosody.lattice.formats.kaldi.archive import ArchiveEntry
+from k2_prosody.lattice.formats.kaldi.files import KaldiFormat
+from k2_prosody.lattice.formats.options import LatticeOptions, TooManyArcs
+from k2_prosody.lattice.formats.protocol import LatticeFormat
+from k2_prosody.lattice.formats.registry import (
+    Format,
+    format_of_file,
+    format_of_head,
+    is_scp,
+    lattice_format,
+)
+from k2_prosody.lattice.formats.streams import HEAD_BYTES, collected, head_of, reading
+from k2_prosody.lattice.word_lattice import WordLattice
+from k2_prosody.support.errors import InputError, ProsodyError
+from k2_prosody.support.textfile import excerpt, read_bytes, read_lines
+
+__all__ = ["Entry", "Found", "Loaded", "load", "scan", "scan_pipe"]
 
 Loaded = WordLattice | ArchiveEntry
 
 _SPECIFIER = re.compile(r"^(ark|scp)(,[a-z]{1,3})*:")
-_ALONE = -1  # The offset of an SLF lattice that has a file to itself.
 _AT_OFFSET = re.compile(r"(.+):([0-9]{1,18})")
 _UNKNOWN = "is not an SLF lattice, a Kaldi lattice archive or an .scp list"
+_OWN_FORMAT = "; for a format of your own, give --format-module"
+# Pipes, .scp lists and their offsets are Kaldi's conventions, so its format reads whatever they
+# give that no format recognises.
+_DEFAULT_FORMAT = KaldiFormat
 
 
 class Entry(NamedTuple):
-    """Where one utterance's lattice is."""
+    """Where one utterance's lattice is, or why it cannot be found."""
 
     id: str
     """Empty for a fault that belongs to no known utterance."""
-    kind: str
-    """``"slf"``, ``"kaldi"``, ``"command"``, or ``"fault"`` for a lattice that cannot be found."""
-    place: str
-    """A file, a command, or the message of a fault."""
-    offset: int = 0
-    """Counts bytes, or an SLF file's lattices."""
+    place: str = ""
+    """A file or a command."""
+    format: str = ""
+    """Empty for a command, since only its output shows the format."""
+    position: int | None = None
+    """As the format's ``index`` gives it, or None for a lattice that has a file to itself."""
+    fault: str = ""
+
+    @property
+    def is_command(self) -> bool:
+        return not self.format and not self.fault
 
 
-Found = tuple[Entry, Loaded | InputError | None]
-"""An entry, with its contents or its fault where finding it meant reading it."""
+Found = tuple[Entry, LatticeFormat | None]
+"""An entry, with its file if that is being scanned. Load it before taking the next."""
 
 
 def scan(path: str | Path, options: LatticeOptions) -> Iterator[Found]:
-    """Find each lattice under a path.
+    """Find each lattice in a file, a folder, an ``.scp`` list or a pipe.
 
-    Args:
-        path: A file, a folder, an ``.scp`` list or a pipe; ``ark:`` or ``scp:`` may come first.
-        options: The limits, and whether commands may run.
+    Kaldi's ``ark:`` or ``scp:`` may come before the path.
 
     Raises:
         InputError: If the path holds no lattices at all. Other faults are yielded.
@@ -75,73 +83,75 @@ def scan(path: str | Path, options: LatticeOptions) -> Iterator[Found]:
     with reading(path):
         path.stat()
     if not path.is_file():  # A pipe can be read only once.
-        yield from scan_stream(in_memory(read_bytes(path)), path, options)
-        return
-    kind = sniff(path)
-    if kind == "scp":
+        yield from scan_pipe(read_bytes(path), str(path), options)
+    elif format := format_of_file(path):
+        file = _open(format, str(path.absolute()), options)
+        key = _last_file.key(format, file.path, options)
+        yield from _scan_file(file)
+        _last_file.keep(file, key)
+    elif is_scp(path):
         yield from ((entry, None) for entry in _read_scp(path, options))
-    elif kind == "slf":
-        for number, id in enumerate(_open_files.slf(str(path.absolute()), options).ids):
-            yield Entry(id, "slf", str(path.absolute()), number), None
     else:
-        with reading(path), open_stream(path) as stream:
-            if kind is None:
-                cause = (mistaken_kind(path) or _UNKNOWN) if stream.peek(1) else "is empty"
-                raise InputError(path, cause)
-            yield from _scan_archive(stream, path, options)
+        cause = mistaken_kind(path) or _UNKNOWN + _OWN_FORMAT
+        raise InputError(path, cause if head_of(path) else "is empty")
 
 
-def scan_stream(stream: Stream, name: str | Path, options: LatticeOptions) -> Iterator[Found]:
-    """Read the lattices of a Kaldi archive or of SLF text that is held in memory."""
-    with reading(name):
-        kind = kind_of(stream.read(8192))
-        stream.seek(0)
-    if kind != "slf":
-        yield from _scan_archive(stream, Path(name), options)
-        return
-    file = SlfFile(decode(stream.read(), name), name, options)
-    for number, id in enumerate(file.ids):
-        contents: Loaded | InputError
+def scan_pipe(data: bytes, name: str, options: LatticeOptions) -> Iterator[Found]:
+    """Find each lattice in what came through a pipe."""
+    return _scan_file(_piped(data, name, options))
+
+
+def _piped(data: bytes, name: str, options: LatticeOptions) -> LatticeFormat:
+    return _open(format_of_head(data[:HEAD_BYTES], name) or _DEFAULT_FORMAT, name, options, data)
+
+
+def _open(
+    format: Format, path: str, options: LatticeOptions, piped: bytes | None = None
+) -> LatticeFormat:
+    with reporting(format, path):
+        return format(path, options, piped)
+
+
+def _scan_file(file: LatticeFormat) -> Iterator[Found]:
+    """A fault part of the way through leaves the lattices before it usable."""
+    place = str(Path(file.path).absolute())
+    with closing(file):
+        with reporting(type(file), file.path):
+            listed = file.index()
         try:
-            contents = file.lattice(number)
+            with reporting(type(file), file.path):
+                for id, position in listed:
+                    yield Entry(str(id), place, file.name, int(position)), file
         except InputError as error:
-            contents = error
-        yield Entry(id, "slf", str(name), number), contents
-
-
-def _scan_archive(stream: Stream, path: Path, options: LatticeOptions) -> Iterator[Found]:
-    try:
-        for key, offset, contents in read_archive(stream, path, options.max_arcs):
-            yield Entry(key, "kaldi", str(path.absolute()), offset), contents
-    except InputError as error:
-        yield Entry("", "fault", str(error)), error
+            yield Entry("", fault=str(error)), None
 
 
 def _scan_folder(folder: Path, options: LatticeOptions) -> Iterator[Found]:
-    """The lattice files in the folder or, if it has none, below it. SLF files go by their names."""
+    """The lattice files in the folder or, if it has none, below it."""
     for pattern in ("*", "**/*"):
         paths = [
             path
             for path in sorted(folder.glob(pattern), key=_natural_order)
             if path.is_file() and not any(part[0] == "." for part in path.relative_to(folder).parts)
         ]
-        kinds: dict[Path, str] = {
-            path: kind for path in paths if (kind := sniff(path)) in ("slf", "kaldi")
+        formats: dict[Path, Format | None] = {
+            path: format for path in paths if (format := format_of_file(path))
         }
-        if not kinds and (listing := folder / "lat.scp").is_file():
-            kinds = {listing: "scp"}
-        for path, file_kind in kinds.items():
-            if file_kind == "slf" and not is_shortened(path.name):
-                yield Entry(id_of_file(path.name), "slf", str(path.absolute()), _ALONE), None
+        if not formats and (listing := folder / "lat.scp").is_file():
+            formats = {listing: None}
+        for path, format in formats.items():
+            if format and (id := format.id_in_folder(path.name)) is not None:
+                yield Entry(id, str(path.absolute()), format.name), None
                 continue
             try:
                 yield from scan(path, options)
             except InputError as error:
-                yield Entry("", "fault", str(error)), error
-        if kinds:
+                yield Entry("", fault=str(error)), None
+        if formats:
             return
     hints = (f"; {path.name} {hint}" for path in paths[:20] if (hint := mistaken_kind(path)))
-    raise InputError(folder, f"holds no SLF files and no Kaldi lattice archives{next(hints, '')}")
+    hint = next(hints, _OWN_FORMAT if paths else "")
+    raise InputError(folder, f"holds no SLF files and no Kaldi lattice archives{hint}")
 
 
 def _natural_order(path: Path) -> list[str]:
@@ -157,7 +167,7 @@ def _read_scp(path: Path, options: LatticeOptions) -> Iterator[Entry]:
             if not options.allow_commands:
                 cause = f"{excerpt(place)} is a command, which is run only with --allow-commands"
                 raise InputError(path, cause, f"line {number}")
-            yield Entry(id, "command", place[:-1])
+            yield Entry(id, place[:-1])
             continue
         inside = _AT_OFFSET.fullmatch(place)
         name = inside[1] if inside else place
@@ -168,43 +178,52 @@ def _read_scp(path: Path, options: LatticeOptions) -> Iterator[Entry]:
             cause = f"there is no file {excerpt(name)}"
             if not place:
                 cause = f"expected an utterance id and where its lattice is, not {excerpt(line)}"
-            yield Entry(id, "fault", str(InputError(path, cause, f"line {number}")))
+            yield Entry(id, fault=str(InputError(path, cause, f"line {number}")))
         elif inside:
-            yield Entry(id, "kaldi", str(file), int(inside[2]))
-        elif sniff(file) == "slf":
-            yield Entry(id, "slf", str(file), _ALONE)
+            yield Entry(id, str(file), _DEFAULT_FORMAT.name, int(inside[2]))
         else:
-            yield Entry(id, "kaldi", str(file))
+            yield Entry(id, str(file), (format_of_file(file) or _DEFAULT_FORMAT).name)
 
 
-def load(entry: Entry, options: LatticeOptions) -> Loaded:
+def load(entry: Entry, options: LatticeOptions, scanned: LatticeFormat | None = None) -> Loaded:
     """Read one lattice, which gets the entry's id. A ``ProsodyError`` concerns it alone."""
-    if entry.kind == "fault":
-        file, _, cause = entry.place.partition(": ")
-        raise InputError(file, cause)
-    if entry.kind == "kaldi":
-        with reading(entry.place):
-            stream = _open_files.archive(entry.place, entry.offset)
-            if entry.offset and not stream.peek(1):
-                raise InputError(
-                    entry.place, f"ends before byte {entry.offset}, where {entry.id} should be"
-                )
-            return read_entry(stream, entry.id, entry.place, options.max_arcs)
-    if entry.offset == _ALONE:
-        return replace(read_slf(entry.place, options), id=entry.id)
-    if entry.kind == "slf":
-        slf = _open_files.slf(entry.place, options)
+    if entry.fault:
+        path, _, cause = entry.fault.partition(": ")
+        raise InputError(path, cause)
+    if entry.position is not None:
+        return _read(scanned or _last_file.open(entry, options), entry.id, entry.position)
+    if entry.is_command:
+        file = _piped(collected(partial(_run, entry.place), entry.place), entry.place, options)
     else:
-        stream = collected(partial(_run, entry.place), entry.place)
-        with reading(entry.place):
-            if kind_of(stream.peek(8192)) != "slf":
-                return read_entry(stream, entry.id, entry.place, options.max_arcs)
-            slf = SlfFile(decode(stream.read(), entry.place), entry.place, options)
-        if len(slf.ids) > 1:
-            raise InputError(entry.place, f"holds {len(slf.ids)} lattices, where one was expected")
-    if entry.offset >= len(slf.ids):
-        raise InputError(entry.place, f"no longer holds {entry.id}")
-    return replace(slf.lattice(entry.offset), id=entry.id)
+        file = _open(lattice_format(entry.format), entry.place, options)
+    with closing(file):
+        with reporting(type(file), file.path):
+            _, position = file.only_lattice()
+        return _read(file, entry.id, position)
+
+
+def _read(file: LatticeFormat, id: str, position: int) -> Loaded:
+    with reporting(type(file), file.path, f"utterance {excerpt(id)}"):
+        contents = file.read(id, position)
+        if is_users(type(file)) and not isinstance(contents, ArchiveEntry):
+            return _checked(contents, file, id)
+    return contents
+
+
+def _checked(lattice: object, file: LatticeFormat, id: str) -> WordLattice:
+    """Hold a user's lattice to the limits and options that the built-in formats apply."""
+    if not isinstance(lattice, WordLattice):
+        raise ProsodyError(f"the format '{file.name}' should read a WordLattice")
+    if lattice.num_arcs > file.options.max_arcs:
+        raise TooManyArcs.at(file.path, file.options.max_arcs, f"utterance {excerpt(id)}")
+    if not np.isfinite(lattice.am + lattice.lm).all():
+        raise ProsodyError("a score is not a finite number")
+    if (lattice.segments.start_frame < 0).any() or (lattice.segments.frames < 0).any():
+        raise ProsodyError("a word starts before the audio, or ends before it starts")
+    weights = file.options.weights(lattice.lm_scale, lattice.word_penalty)
+    return replace(
+        lattice, id=id, lm_scale=weights["lm_scale"], word_penalty=weights["word_penalty"]
+    )
 
 
 def _run(command: str, output: IO[bytes]) -> None:
@@ -216,33 +235,33 @@ def _run(command: str, output: IO[bytes]) -> None:
         raise InputError(command, f"the command failed with status {done.returncode}: {said}")
 
 
-class _OpenFiles(threading.local):
+class _LastFile(threading.local):
     """The last file of many lattices stays open, so that reading each of them in turn is quick."""
 
-    _stream: Stream | None = None
-    _stream_key: tuple[object, ...] = ()
-    _slf: SlfFile
-    _slf_key: tuple[object, ...] = ()
+    _file: LatticeFormat | None = None
+    _key: tuple[object, ...] = ()
 
-    def archive(self, path: str, offset: int) -> Stream:
-        key = self._key(path)
-        if self._stream is None or key != self._stream_key:
-            previous, self._stream, self._stream_key = self._stream, open_stream(path), key
-            if previous is not None:
-                previous.close()
-        self._stream.seek(offset)
-        return self._stream
+    def open(self, entry: Entry, options: LatticeOptions) -> LatticeFormat:
+        """The entry's file, opened anew if it has changed."""
+        format = lattice_format(entry.format)
+        key = self.key(format, entry.place, options)
+        if self._file is None or key != self._key:
+            return self.keep(_open(format, entry.place, options), key)
+        return self._file
 
-    def slf(self, path: str, options: LatticeOptions) -> SlfFile:
-        if (key := (*self._key(path), options)) != self._slf_key:
-            self._slf, self._slf_key = SlfFile(read_text(path), path, options), key
-        return self._slf
+    def keep(self, file: LatticeFormat, key: tuple[object, ...]) -> LatticeFormat:
+        """Put ``file`` in place of the one that was kept."""
+        if self._file is not None:
+            self._file.close()
+        self._file, self._key = file, key
+        return file
 
     @staticmethod
-    def _key(path: str) -> tuple[object, ...]:
+    def key(format: Format, path: str, options: LatticeOptions) -> tuple[object, ...]:
+        """Changes when the file does, and in a forked process, which must not share its stream."""
         with reading(path):
             status = os.stat(path)
-        return path, status.st_ino, status.st_mtime_ns, status.st_size, os.getpid()
+        return format, path, options, status.st_ino, status.st_mtime_ns, status.st_size, os.getpid()
 
 
-_open_files = _OpenFiles()
+_last_file = _LastFile()

@@ -36,6 +36,8 @@ class LatticeOptions:
     """Run the shell commands that an ``.scp`` file names."""
     max_arcs: int = 10_000_000
     """A lattice with more is refused."""
+    format_module: str | None = None
+    """A module to import first, which registers lattice formats of the user's own."""
 
     def __post_init__(self) -> None:
         if self.frame_shift_s is not None and not 0 < self.frame_shift_s < 1:

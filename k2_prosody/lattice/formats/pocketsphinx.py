@@ -16,8 +16,8 @@ from k2_prosody.features.audio import resample
 from k2_prosody.features.cut_audio import cut_audio
 from k2_prosody.features.grid import FRAME_SHIFT_S
 from k2_prosody.lattice.formats.options import LatticeOptions
+from k2_prosody.lattice.formats.slf.files import read_slf
 from k2_prosody.lattice.formats.slf.names import file_name
-from k2_prosody.lattice.formats.slf.reader import read_slf
 from k2_prosody.lattice.formats.slf.writer import write_slf
 from k2_prosody.lattice.pruning import subgraph
 from k2_prosody.lattice.timing import fit_to_audio

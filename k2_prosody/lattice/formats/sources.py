@@ -6,65 +6,35 @@ import shutil
 import sys
 import unicodedata
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
+from dataclasses import asdict
 from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 from urllib.parse import unquote
 
-from k2_prosody.lattice.formats.entries import Entry, Loaded, load, scan, scan_stream
+from k2_prosody.lattice.formats.entries import Entry, Loaded, load, scan, scan_pipe
+from k2_prosody.lattice.formats.faults import each_that_works
 from k2_prosody.lattice.formats.kaldi.archive import ArchiveEntry
 from k2_prosody.lattice.formats.kaldi.conversion import KaldiConverter
 from k2_prosody.lattice.formats.options import LatticeOptions
+from k2_prosody.lattice.formats.protocol import LatticeFormat
+from k2_prosody.lattice.formats.registry import import_formats, lattice_format, users_formats
 from k2_prosody.lattice.formats.streams import collected
 from k2_prosody.lattice.formats.traced import TracedLattice
 from k2_prosody.lattice.word_lattice import WordLattice
+from k2_prosody.support.digests import tree_digest
 from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.support.left_out import LeftOut
 from k2_prosody.text.lexicon import Lexicon
 from k2_prosody.text.transcripts import id_field
 
-__all__ = ["LatticeSource", "each_that_works", "read_lattices"]
+__all__ = ["LatticeSource", "read_lattices"]
 
 _SAMPLE = 20  # How many Kaldi lattices are looked at to judge them all.
 
-_Item = TypeVar("_Item")
-_Result = TypeVar("_Result")
-
 _log = logging.getLogger(__name__)
-
-
-def each_that_works(
-    function: Callable[[_Item], _Result],
-    items: Iterable[tuple[str, _Item]],
-    left_out: LeftOut | None,
-) -> Iterator[_Result]:
-    """Apply a function to each utterance's item, so that a bad one costs only itself.
-
-    Args:
-        function: Raises ``ProsodyError`` for a bad item.
-        items: Pairs of a name and an item.
-        left_out: Records the bad items. With None, the first of them raises.
-
-    Raises:
-        ProsodyError: At the end, the first fault, if most items had one. The cause is then more
-            likely to be a wrong table or option.
-    """
-    first_error, balance = None, 0
-    for name, item in items:
-        try:
-            result = function(item)
-        except ProsodyError as error:
-            if left_out is None:
-                raise
-            left_out.add(name, error)
-            first_error, balance = first_error or error, balance - 1
-        else:
-            balance += 1
-            yield result
-    if first_error and balance < 0:
-        raise first_error
 
 
 def read_lattices(
@@ -73,8 +43,8 @@ def read_lattices(
     """Read every lattice under a path, one at a time.
 
     Args:
-        path: An SLF file, a Kaldi archive, an ``.scp`` list, or a folder of them. ``-`` is
-            standard input.
+        path: An SLF file, a Kaldi archive, a file in a registered format, an ``.scp`` list, or a
+            folder of them. ``-`` is standard input.
         options: What the files do not say about themselves, such as Kaldi's word table.
         left_out: If given, a faulty lattice is recorded there and skipped. Otherwise it raises.
 
@@ -89,9 +59,10 @@ def read_lattices(
     [('utt1', ['yes'])]
     """
     options = options or LatticeOptions()
+    import_formats(options.format_module)
     if str(path) in ("-", "ark:-"):
-        stream = collected(partial(shutil.copyfileobj, sys.stdin.buffer), "stdin")
-        found = scan_stream(stream, "stdin", options)
+        data = collected(partial(shutil.copyfileobj, sys.stdin.buffer), "stdin")
+        found = scan_pipe(data, "stdin", options)
     else:
         found = scan(path, options)
     converter: KaldiConverter | None = None
@@ -99,7 +70,7 @@ def read_lattices(
     def items() -> Iterator[tuple[str, Loaded | ProsodyError]]:
         """Reads ahead at the first of Kaldi's lattices, to make their converter."""
         nonlocal converter
-        loaded = ((entry, _contents(entry, contents, options)) for entry, contents in found)
+        loaded = ((entry, _contents(entry, file, options)) for entry, file in found)
         for entry, contents in loaded:
             ahead = [(entry, contents)]
             if isinstance(contents, ArchiveEntry) and converter is None:
@@ -120,17 +91,25 @@ def read_lattices(
 
 
 def _contents(
-    entry: Entry, contents: Loaded | InputError | None, options: LatticeOptions
+    entry: Entry, file: LatticeFormat | None, options: LatticeOptions
 ) -> Loaded | ProsodyError:
     try:
-        return contents or load(entry, options)
+        return load(entry, options, file)
     except ProsodyError as error:
         return error
 
 
 def _home(entry: Entry, path: str | Path) -> Path:
     """The file beside which Kaldi's tables are looked for."""
-    return Path(path if entry.kind == "command" else entry.place)
+    return Path(path if entry.is_command else entry.place)
+
+
+def _may_need_tables(entry: Entry) -> bool:
+    return entry.is_command or (not entry.fault and lattice_format(entry.format).has_transition_ids)
+
+
+class FormatNotFound(OSError):
+    """A worker lacks a user's format. A ``ProsodyError`` would pass for one lattice's fault."""
 
 
 class LatticeSource:
@@ -139,7 +118,7 @@ class LatticeSource:
     A lattice that is damaged, or given twice, raises its error only when it is read.
 
     Args:
-        path: An SLF file, a Kaldi archive, an ``.scp`` list, or a folder of them.
+        path: What :func:`read_lattices` takes, but for standard input.
         options: What the files do not say about themselves, such as Kaldi's word table.
         lexicon: Pronunciations that Kaldi's transition ids show are numbered as in it.
 
@@ -154,26 +133,33 @@ class LatticeSource:
         lexicon: Lexicon | None = None,
     ) -> None:
         self.path, self.options = Path(path), options or LatticeOptions()
+        import_formats(self.options.format_module)
         entries: dict[str, Entry] = {}
         sample: list[ArchiveEntry] = []
         home, faults = self.path, []
-        for entry, found in scan(path, self.options):
+        for entry, file in scan(path, self.options):
             if not entry.id:
                 faults.append(entry)
                 continue
-            if (other := entries.get(entry.id)) and other.kind != "fault":
-                cause = f"has two lattices for {entry.id}: in {other.place} and {entry.place}"
-                entry = Entry(entry.id, "fault", str(InputError(path, cause)))
-            entries[entry.id] = other if other and other.kind == "fault" else entry
-            if entry.kind in ("kaldi", "command") and len(sample) < _SAMPLE:
-                contents = _contents(entry, found, self.options)
+            if (other := entries.get(entry.id)) and not other.fault:
+                second = entry.place or entry.fault
+                cause = f"has two lattices for {entry.id}: in {other.place} and {second}"
+                entry = Entry(entry.id, fault=str(InputError(path, cause)))
+            entries[entry.id] = other if other and other.fault else entry
+            if len(sample) < _SAMPLE and _may_need_tables(entry):
+                contents = _contents(entry, file, self.options)
                 if isinstance(contents, ArchiveEntry):
                     home = home if sample else _home(entry, path)
                     sample.append(contents)
-        if all(entry.kind == "fault" for entry in entries.values()) and (faults or entries):
+        if all(entry.fault for entry in entries.values()) and (faults or entries):
             load([*faults, *entries.values()][0], self.options)  # Raises.
         for fault in faults:
-            _log.warning("Some lattices cannot be read: %s", fault.place)
+            _log.warning("Some lattices cannot be read: %s", fault.fault or fault.place)
+        used = {entry.format for entry in entries.values()}
+        has_commands = any(entry.is_command for entry in entries.values())
+        self._users_formats = {
+            name: code for name, code in users_formats().items() if name in used or has_commands
+        }
         self._packed = zlib.compress(json.dumps(list(entries.values())).encode(), 1)
         self.kaldi = KaldiConverter(home, sample, self.options, lexicon) if sample else None
 
@@ -196,6 +182,13 @@ class LatticeSource:
             return self.kaldi.tables.words_path
         lang = self.options.lang
         return self.options.words or (Path(lang) / "words.txt" if lang else None)
+
+    def fingerprint_parts(self) -> list[Any]:
+        """JSON values that change when the files, the options or a user's format do."""
+        options = asdict(self.options)
+        del options["format_module"]  # What counts is the code of the formats that are used.
+        code = [digests for _, digests in self._users_formats.values()]
+        return [options, tree_digest(self.path), *code]
 
     def __contains__(self, id: str) -> bool:
         return self._entry(id) is not None
@@ -235,9 +228,24 @@ class LatticeSource:
         if (entry := self._entry(id)) is None:
             examples = ", ".join(islice(self._entries, 3)) or "none"
             raise InputError(self.path, f"has no lattice for {id}; its first ids are: {examples}")
+        self._register_formats()
         contents = load(entry, self.options)
         if isinstance(contents, WordLattice):
             return contents
         if self.kaldi is None:
             raise InputError(self.path, f"has changed since it was indexed, at {id}")
         return self.kaldi.convert(contents)
+
+    def _register_formats(self) -> None:
+        """A worker process begins with only the built-in formats."""
+        for name, (module, _) in self._users_formats.items():
+            if name in users_formats():
+                continue
+            try:
+                import_formats(module)
+                lattice_format(name)
+            except ProsodyError as error:
+                raise FormatNotFound(
+                    f"{self.path}: a worker did not find the lattice format '{name}'. Define it at "
+                    f"the top level of a module that every worker can import. {error}"
+                ) from error

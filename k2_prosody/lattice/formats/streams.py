@@ -1,4 +1,4 @@
-"""Open lattice files as streams, and tell their formats apart."""
+"""The bytes of lattice files, of pipes and of commands, gzipped or not."""
 
 import codecs
 import gzip
@@ -6,66 +6,31 @@ import io
 import re
 import tempfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Literal
+from typing import IO
 
-from k2_prosody.lattice.formats.slf.sphinx_native import SPHINX_HEAD
+from k2_prosody.support.atomic import atomic_path
 from k2_prosody.support.errors import InputError
 from k2_prosody.support.textfile import read_bytes, read_text
 
 __all__ = [
-    "FST_MAGIC",
-    "Kind",
+    "HEAD_BYTES",
     "Stream",
     "collected",
+    "head_of",
     "in_memory",
-    "kind_of",
     "open_stream",
-    "mistaken_kind",
     "reading",
-    "sniff",
+    "with_line_feeds",
+    "write_entries",
 ]
 
-FST_MAGIC = b"\xd6\xfd\xb2\x7e"
-Kind = Literal["slf", "kaldi", "scp"]
 Stream = io.BufferedReader | gzip.GzipFile
 
-_HEAD_BYTES = 8192
-_SLF = re.compile(rb"^[ \t]*(VERSION|V|UTTERANCE|U|N|NODES|I|J|lmscale|base|start)=", re.M)
-_KALDI_BINARY = re.compile(rb"\s*(\S+ )?(\0B)?" + re.escape(FST_MAGIC))
-_KALDI_TEXT = re.compile(
-    rb"\s*(\S+[ \t]*\n(0\b[^\n]{0,40}\n)?[ \t]*\n\s*)*"  # Empty lattices may come first.
-    rb"\S[^\n]*\n[ \t]*\d+[ \t]+\d+"
-    rb"(([ \t]+\d+){1,2}|([ \t]+[^\s,]+){1,2}[ \t]+[-+.\de]+,\S+)[ \t]*(\n|\Z)"
-)
-_SCP = re.compile(rb"\s*\S+[ \t]+[^\n]*(:\d+|\||\.(slf|lat)(\.gz)?)[ \t]*(\n|$)")
-_ARCHIVE_NAME = re.compile(r"^lat\.\d+(\.gz)?$|\.ark(\.txt)?(\.gz)?$", re.I)
-_SLF_NAME = re.compile(r"\.(slf|lat)(\.gz)?$", re.I)
-# What else people give as lattices: a pattern for its first bytes, and what to say of it.
-_MISTAKEN = {
-    rb"\A(PK\x03\x04.{26}[^/]*/data\.pkl|\x80\x02\x8a\nl)": (
-        "is a file of torch.save; store k2 lattices with from_icefall and write_lattices"
-    ),
-    rb"\A(PK\x03\x04|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|.{257}ustar)": (
-        "is a zip, bzip2, xz, zstd or tar archive; unpack it (only gzip is read directly)"
-    ),
-    rb"\A\s*[\[{]\s*[{\"]": "is JSON; N-best lists are given with --nbest",
-    rb"\A\s*#!MLF!#": "is an HTK label file (MLF), which holds no lattices; run HVite with -z",
-    rb"\A\S+ +(\0B([FD][MV]|CM\d?) |\[)": "is a Kaldi archive of features or vectors, not lattices",
-    rb"\A\S+ \0B\x04": "is a Kaldi archive of alignments or word ids, not lattices",
-    rb"\A(\0B|\s*)<TransitionModel>": "is a Kaldi model; give it with --kaldi-model",
-    rb"^\\data\\": "is an ARPA language model; give it with --lm",
-    rb"\Anode: ": "is in Sphinx-4's own lattice format; write it with Lattice.dumpSlf instead",
-    rb"\A\s*(di)?graph\b[^\n]*\{": "is a Graphviz drawing; give the lattice that it was drawn from",
-    rb"\A\s*name \S+\s+numaligns": "is an SRILM confusion network; write SLF with -write-htk",
-    rb"\A(;;[^\n]*\n)*\S+ \S+ \d+\.\d+ \d+\.\d+ \S": "is a CTM file, which holds no lattices",
-    rb"\A0[ \t]+\d+[ \t]+\S+[^\n]*\n\d+\s": (
-        "is an FST in OpenFst's or k2's text form, which has no utterance id or word times; "
-        "write a Kaldi archive with lattice-copy, or convert k2 lattices with from_icefall"
-    ),
-}
+HEAD_BYTES = 8192
+"""How much of a file is looked at to recognise its format."""
 
 
 @contextmanager
@@ -103,52 +68,36 @@ def in_memory(data: bytes) -> Stream:
     return io.BufferedReader(io.BytesIO(data))
 
 
-def collected(write: Callable[[IO[bytes]], object], name: str) -> Stream:
+def collected(write: Callable[[IO[bytes]], object], name: str) -> bytes:
     """What ``write`` puts into a file, gunzipped and held to the size limit of any other file."""
     with tempfile.NamedTemporaryFile() as file:
         write(file)
         file.flush()
         try:
-            return in_memory(read_bytes(file.name))
+            return read_bytes(file.name)
         except InputError as error:
             raise InputError(name, error.cause) from error
 
 
-def kind_of(head: bytes) -> Kind | None:
-    """The format that a file's first bytes show."""
-    if _KALDI_BINARY.match(head):
-        return "kaldi"
-    head = re.sub(rb"\r\n?", b"\n", head)
-    if _SLF.search(head) or re.match(SPHINX_HEAD.encode(), head):
-        return "slf"
-    if _KALDI_TEXT.match(head):
-        return "kaldi"
-    return "scp" if _SCP.match(head) else None
+def head_of(path: str | Path) -> bytes:
+    """The first bytes that :func:`open_stream` gives."""
+    with reading(path), open_stream(path) as stream:
+        return stream.read(HEAD_BYTES)
 
 
-def mistaken_kind(path: str | Path) -> str | None:
-    """If a file is of a known kind that holds no lattices, say which, and what to do."""
-    try:
-        with reading(path), open_stream(path) as stream:
-            head = stream.read(_HEAD_BYTES)
-    except InputError as error:
-        return error.cause
-    return next((s for p, s in _MISTAKEN.items() if re.search(p, head, re.M | re.S)), None)
+def with_line_feeds(head: bytes) -> bytes:
+    """The bytes with each CRLF or bare CR made a line feed."""
+    return head.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
-def sniff(path: Path) -> Kind | None:
-    """A file's format by its contents or, for an empty or damaged file, by its name."""
-    named: Kind | None = None
-    if _ARCHIVE_NAME.search(path.name):
-        named = "kaldi"
-    elif _SLF_NAME.search(path.name):
-        named = "slf"
-    elif path.suffix.lower() == ".scp":
-        return "scp"
-    try:
-        with reading(path), open_stream(path) as stream:
-            if kind := kind_of(stream.read(_HEAD_BYTES)):
-                return kind
-    except InputError:
-        return named
-    return named if named and not mistaken_kind(path) else None
+def write_entries(path: Path, entries: Iterable[bytes]) -> int:
+    """Write one file atomically, gzipped if its name says so, and count its entries."""
+    count = 0
+    with (
+        atomic_path(path) as draft,
+        (gzip.open if path.suffix == ".gz" else open)(draft, "wb") as file,
+    ):
+        for entry in entries:
+            file.write(entry)
+            count += 1
+    return count

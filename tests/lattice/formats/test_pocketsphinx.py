@@ -1,8 +1,7 @@
 import pytest
 
 from k2_prosody.lattice.formats import pocketsphinx
-from k2_prosody.lattice.formats.slf.reader import read_slf
-from k2_prosody.lattice.formats.sources import LatticeSource
+from k2_prosody.lattice.formats.sources import LatticeSource, read_lattices
 from k2_prosody.text.lexicon import Lexicon
 
 pytest.importorskip("pocketsphinx")
@@ -31,6 +30,6 @@ def test_the_native_format_gives_what_its_slf_does(asterisk_en, tmp_path, timed_
     found = pocketsphinx.load_decoder().get_lattice()
     found.write(str(tmp_path / "native.lat"))
     found.write_htk(str(tmp_path / "htk.slf"))
-    native, slf = read_slf(tmp_path / "native.lat"), read_slf(tmp_path / "htk.slf")
+    (native,), (slf,) = read_lattices(tmp_path / "native.lat"), read_lattices(tmp_path / "htk.slf")
     assert timed_words(native) == timed_words(slf) != []
     assert sorted(native.am) == pytest.approx(sorted(slf.am), abs=1e-3)

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from k2_prosody.lattice.formats.options import LatticeOptions, TooManyArcs
+from k2_prosody.lattice.formats.slf.files import SlfFormat, read_slf
 from k2_prosody.lattice.formats.slf.names import file_name, id_of_file
-from k2_prosody.lattice.formats.slf.reader import SlfFile, read_slf
 from k2_prosody.lattice.formats.slf.writer import format_slf, write_slf
 from k2_prosody.lattice.formats.sources import LatticeSource, read_lattices
 from k2_prosody.lattice.timing import fit_to_audio
@@ -63,9 +63,9 @@ J=3\tS=4\tE=3\ta=-1.0\tp=1
 
 
 def parsed(text, **options):
-    file = SlfFile(text, "x.slf", LatticeOptions(**options))
-    assert len(file.ids) == 1
-    return file.lattice(0)
+    file = SlfFormat("x.slf", LatticeOptions(**options), text.encode())
+    assert len(file.index()) == 1
+    return file.read(*file.index()[0])
 
 
 def rows(lattice):

@@ -7,9 +7,10 @@ import pytest
 
 from k2_prosody.lattice.formats.kaldi.archive import read_archive
 from k2_prosody.lattice.formats.options import LatticeOptions
+from k2_prosody.lattice.formats.registry import format_of_file, is_scp
 from k2_prosody.lattice.formats.slf.writer import format_slf
 from k2_prosody.lattice.formats.sources import LatticeSource, read_lattices
-from k2_prosody.lattice.formats.streams import in_memory, kind_of
+from k2_prosody.lattice.formats.streams import in_memory
 from k2_prosody.lattice.formats.writing import write_lattices
 from k2_prosody.support.errors import InputError, ProsodyError
 
@@ -101,10 +102,16 @@ def test_paths_that_are_no_lattices(tmp_path, lattices):
         LatticeSource(tmp_path / "bare")
 
 
-def test_telling_formats_apart_by_their_first_bytes():
+def test_telling_formats_apart_by_their_first_bytes(tmp_path):
+    def kind_of(head):
+        (path := tmp_path / "file").write_bytes(head)
+        if format := format_of_file(path):
+            return format.name
+        return "scp" if is_scp(path) else None
+
     assert kind_of(b"word\n\n\n\n" * 800) is None  # Must not backtrack through the blank lines.
-    assert kind_of(b"a \n\nb \n0\t1,2,\n\nc \n0 1 2\n") == "kaldi"
-    assert kind_of(b"a \n0 1 2 0,0," + b"1_" * 4000) == "kaldi"  # The first line goes on.
+    assert kind_of(b"a \n\nb \n0\t1,2,\n\nc \n0 1 2\n") == "kaldi-text"
+    assert kind_of(b"a \n0 1 2 0,0," + b"1_" * 4000) == "kaldi-text"  # The first line goes on.
     assert kind_of(b"a x.ark:12\n") == "scp" and kind_of(b"<eps> 0\na 1\n") is None
 
 

@@ -12,16 +12,26 @@ from pathlib import Path
 import numpy as np
 
 from k2_prosody.lattice.formats.options import TooManyArcs
-from k2_prosody.lattice.formats.streams import FST_MAGIC, Stream, reading
+from k2_prosody.lattice.formats.streams import Stream, reading
 from k2_prosody.support.errors import InputError
 from k2_prosody.support.ragged import Ragged
 from k2_prosody.support.textfile import MAX_LINE_CHARACTERS, excerpt
 from k2_prosody.text.transcripts import id_field
 
-__all__ = ["FINAL", "PLACEHOLDER_ID", "ArchiveEntry", "format_entry", "read_archive", "read_entry"]
+__all__ = [
+    "FINAL",
+    "FST_MAGIC",
+    "PLACEHOLDER_ID",
+    "ArchiveEntry",
+    "format_entry",
+    "read_archive",
+    "read_entry",
+]
 
 FINAL = -1
 """The target of an arc that stands for a final weight."""
+FST_MAGIC = b"\xd6\xfd\xb2\x7e"
+"""The bytes with which OpenFst begins a binary FST."""
 PLACEHOLDER_ID = 1
 """The transition id that is written for each frame whose true one is not known."""
 

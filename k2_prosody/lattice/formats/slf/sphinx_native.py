@@ -7,10 +7,7 @@ from pathlib import Path
 from k2_prosody.support.errors import InputError
 from k2_prosody.support.textfile import excerpt, parse_number
 
-__all__ = ["SPHINX_HEAD", "as_slf"]
-
-SPHINX_HEAD = r"(?:[ \t]*(?:#.*)?\n)*Frames[ \t]+\d+"
-"""A pattern for how such a file begins."""
+__all__ = ["as_slf"]
 
 _LOG_BASE = re.compile(r"^# *-logbase +(\S+)", re.M)
 _FRAMES_PER_SECOND = 100
@@ -19,12 +16,7 @@ _FRAMES_PER_SECOND = 100
 def as_slf(text: str, path: str | Path) -> str:
     """Rewrite a lattice. As in PocketSphinx's SLF, a word starts at its node.
 
-    Args:
-        text: The file's contents.
-        path: Its name in messages.
-
-    Returns:
-        SLF text with as many lines, so that messages about it name the right ones.
+    The result has as many lines, so that messages about it name the right ones.
     """
     found = _LOG_BASE.search(text)
     base = parse_number(found[1], "the log base", path, 1) if found else 1.0001
