@@ -9,7 +9,8 @@ from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.features.grid import FRAME_SHIFT_S
 from k2_prosody.intonation.accents import high_morae
 from k2_prosody.intonation.japanese import word_accent_type
-from k2_prosody.text.words import fold, language_code
+from k2_prosody.text.languages import language_code
+from k2_prosody.text.words import fold
 
 __all__ = ["SHAPES", "WordAccents", "word_accents"]
 

@@ -26,14 +26,9 @@ _COUNT = re.compile(r"ngram\s+([0-9]{1,3})\s*=\s*([0-9]{1,12})", re.IGNORECASE)
 
 
 def parse_arpa(text: str, path: str | Path) -> tuple[list[str], list[Level]]:
-    """Parse an ARPA model. Only ASCII white space separates its fields.
+    """Return the words, in the order of their ids, and the n-grams of each length.
 
-    Args:
-        text: The decoded file.
-        path: Its name, for messages.
-
-    Returns:
-        The words, in the order of their ids, and the n-grams of each length.
+    Only ASCII white space separates the fields. `path` is for messages.
     """
     stand_ins = {space: chr(_PRIVATE_USE + ord(space)) for space in _WORD_SPACES if space in text}
     for space, stand_in in stand_ins.items():

@@ -17,11 +17,7 @@ _logger = logging.getLogger(__name__)
 
 
 class BadLines:
-    """Collects what is wrong with single lines or entries while a file is read.
-
-    Args:
-        path: The file, for messages.
-    """
+    """Collects what is wrong with single lines or entries while a file is read."""
 
     def __init__(self, path: str | Path) -> None:
         self._path = path
@@ -40,14 +36,9 @@ class BadLines:
             self._errors.append(error)
 
     def report(self, num_good: int) -> None:
-        """Warn of what was left out.
+        """Warn of what was left out, or raise the first error if the bad outnumber the good.
 
-        Args:
-            num_good: How many entries were read.
-
-        Raises:
-            InputError: The first one, if the bad entries outnumber the good. The file is then
-                more likely to be of another kind than to be slightly damaged.
+        Such a file is more likely to be of another kind than to be slightly damaged.
         """
         if len(self._errors) > num_good:
             raise self._errors[0]

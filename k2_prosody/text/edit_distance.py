@@ -54,11 +54,6 @@ def align(
     Ties go as in NIST's sclite: to the earlier alternative, and to a pair of words before an
     insertion before a deletion. Memory is one byte for each pair of nodes.
 
-    Args:
-        reference: What was said.
-        hypothesis: What was recognised.
-        substitution_cost: The cost of pairing two different words.
-
     Returns:
         The cost, and ``int64[P, 2]``: in order, the reference's node and the hypothesis's node of
         each step, with -1 for the side that the step leaves out.
@@ -179,12 +174,7 @@ def closest_path(
 def edit_distance(words: np.ndarray, reference: np.ndarray) -> int:
     """Count word errors without finding the alignment, for compiled inner loops.
 
-    Args:
-        words: ``int[H]``, the hypothesis's word numbers. ``NO_WORD`` is skipped.
-        reference: ``int[W]``, the words that were said.
-
-    Returns:
-        The fewest substitutions, deletions and insertions that turn one into the other.
+    Both sides are arrays of word numbers. ``NO_WORD`` is skipped in ``words``.
 
     >>> int(edit_distance(np.array([1, 0, 2, 3]), np.array([1, 3])))
     1

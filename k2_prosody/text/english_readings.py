@@ -11,32 +11,36 @@ from typing import NamedTuple
 from k2_prosody.text import number_readings as say
 from k2_prosody.text import spoken_english as usual
 from k2_prosody.text.numbers import cardinal, ordinal, roman_value
-from k2_prosody.text.spoken_english import CURRENCY, WITH_COMMAS, WORD, table
+from k2_prosody.text.spoken_english import CURRENCY, WITH_COMMAS, WORD
 from k2_prosody.text.word_graph import Graph, Phrase, chain, either, maybe
-from k2_prosody.text.words import fold, strip_punctuation
+from k2_prosody.text.words import fold, phrase_table, strip_punctuation
 
 ACRONYM = re.compile(r"[A-Z]{2,}(?:'?s|'S)?")
 
 
 def _choices(entries: str) -> dict[str, list[str]]:
     """Read a table whose entries have choices between bars. An empty choice says nothing."""
-    return {written: said.split("|") for written, said in table(entries).items()}
+    return {written: said.split("|") for written, said in phrase_table(entries).items()}
 
 
-# An abbreviation may be said as it is written, or as one of these.
-_ABBREVIATIONS = _choices(
-    "ms miss, vs versus|v s|v, inc incorporated, corp corporation, ltd limited|l t d, ave avenue,"
-    "rd road, ln lane, hwy highway, mt mount|mountain, ft fort|feet|foot|featuring, sq square,"
-    "approx approximately, misc miscellaneous, bros brothers, govt government"
+def _in_lower_case(table: dict[str, str]) -> dict[str, list[str]]:
+    return {short.lower(): [full] for short, full in table.items()}
+
+
+# These tables add to the usual readings. An abbreviation may also be said as it is written.
+_ABBREVIATIONS = _in_lower_case(usual.DOTTED_ABBREVIATIONS) | _choices(
+    "vs v s|v, corp corporation, ltd l t d, ln lane, hwy highway, mt mountain, sq square,"
+    "ft fort|feet|foot|featuring, approx approximately, misc miscellaneous, bros brothers,"
+    "govt government"
 )
-# These are words or names too, so they need a full stop or a number beside them.
-_DOTTED_ABBREVIATIONS = _choices(
+# These are words or names too, so they need a capital, and a full stop or a number beside them.
+_DOTTED_ABBREVIATIONS = _in_lower_case(usual.BEFORE_A_NAME) | _choices(
     "co company|county, ct court, pl place, ext extension, tel telephone, mon monday,"
     "tue tuesday, tues tuesday, thu thursday, thur thursday, thurs thursday, fri friday"
-) | {short.lower(): [full] for short, full in usual.BEFORE_A_NAME.items()}
-_BEFORE_A_NUMBER = _choices("apt apartment, ste suite, p page, ch chapter, nos numbers") | {
-    short: [full] for short, full in usual.BEFORE_A_NUMBER.items()
-}
+)
+_BEFORE_A_NUMBER = _in_lower_case(usual.BEFORE_A_NUMBER) | _choices(
+    "apt apartment, ste suite, p page, ch chapter, nos numbers"
+)
 _WHOLE_TOKENS = _choices(
     "e.g e g|for example, i.e i e|that is, a.k.a a k a|also known as, w/ with, w/o without,"
     "c/o care of|c o, n/a n a|not applicable, and/or and or|and slash or, v v|versus"
@@ -45,13 +49,13 @@ _UNITS = _choices(
     "km k, kg kilos|kilo, mm mil, ml mil, g grams, m meters|miles|million, l liters,"
     "k thousand|grand, bn billion, mi miles, min minutes, mins minutes,"
     "sec seconds, hr hours, hrs hours, h hours, ms milliseconds, hz hertz, khz kilohertz,"
-    "mhz megahertz, ghz gigahertz, kb kilobytes, mb megabytes|megs, gb gigabytes|gigs,"
+    "mhz megahertz, ghz gigahertz, kb kilobytes, mb megabytes, gb gigabytes|gigs,"
     "tb terabytes, kw kilowatts, mph miles an hour, kph kilometers per hour, p pence, x times|by"
 )
 _SIGNS = _choices(
-    "# number|hash|pound|hashtag|sharp, = equals|equal|is|is equal to, × times|by,"
-    "+ plus|and, ° degrees|degree|, ¢ cents|cent, * |star|times|asterisk, ÷ divided by|over,"
-    "± plus or minus, ~ |about|approximately, § section, / |slash|per|or"
+    "# number|hash|pound|hashtag|sharp, = equal|is|is equal to, × by, + and, ° degree|, ¢ cent,"
+    "* star|times|asterisk, ÷ divided by|over, ± plus or minus, ~ about|approximately, § section,"
+    "/ slash|per|or"
 )
 _IN_AN_ADDRESS = _choices(
     ". dot, / slash|forward slash, : colon, - dash|hyphen|, _ underscore, ~ tilde, ? question mark"
@@ -236,7 +240,7 @@ class _Pieces:
             return say.unit(usual.CURRENCIES[sign])
         if sign == "*" and not self.num_numbers:  # It marks emphasis.
             return ""
-        return either(*_SIGNS[sign]) if sign in _SIGNS else usual.SIGNS.get(sign, "")
+        return either(usual.SIGNS.get(sign, ""), *_SIGNS.get(sign, []))
 
     def _word(self, word: str, left: str, right: str) -> Iterator[Phrase]:
         after_number = left[-1].isdigit() if left else self.before.ends_with_digit

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import unicodedata
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numba import njit
@@ -25,6 +25,9 @@ from k2_prosody.text.ngram_tables import NGramTables
 from k2_prosody.text.phones import split_stress
 from k2_prosody.text.words import MARK
 
+if TYPE_CHECKING:
+    from k2_prosody.text.lexicon import Lexicon
+
 __all__ = ["LetterToSound"]
 
 _FORMAT, _VERSION = "letter-to-sound", 1
@@ -34,10 +37,6 @@ _MAX_NGRAMS = 600_000
 _LOG_STEP = 0.125  # Log probabilities are stored in one byte, as multiples of this.
 _BEAM_SIZE, _BEAM_WIDTH = 20, 12.0
 _STRESS_PENALTY = 5.0  # For a word with no primary stress, and for each one after the first.
-
-
-class _HasEntries(Protocol):
-    def entries(self) -> Iterable[tuple[str, str]]: ...
 
 
 class LetterToSound:
@@ -65,8 +64,8 @@ class LetterToSound:
         self._num_stresses = np.array([each.count(1) * marks_stress for each in stress])
 
     @classmethod
-    def train(cls, lexicon: _HasEntries) -> LetterToSound:
-        """Learn the rules from a ``Lexicon``'s entries, in any script and phone alphabet."""
+    def train(cls, lexicon: Lexicon) -> LetterToSound:
+        """Learn the rules from a lexicon's entries, in any script and phone alphabet."""
         entries = [
             (_letters(word)[::-1], phones.split()[::-1])
             for word, phones in lexicon.entries()

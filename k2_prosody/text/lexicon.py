@@ -21,14 +21,13 @@ from k2_prosody.text.languages import language_code
 from k2_prosody.text.lexicon_file import read_entries
 from k2_prosody.text.phones import ARPABET_VOWELS, detect_alphabet, split_stress
 from k2_prosody.text.syllables import find_nuclei, syllabify
-from k2_prosody.text.words import MARK, fold, is_filler
+from k2_prosody.text.words import MARK, VARIANT_NUMBER, fold, is_filler
 
 if TYPE_CHECKING:
     from k2_prosody.text.letter_to_sound import LetterToSound
 
 __all__ = ["Lexicon", "Pronunciation"]
 
-_VARIANT_NUMBER = re.compile(r"\((?<=.\()\d+\)$", re.MULTILINE)
 _NO_STRESS_DIGITS = str.maketrans("", "", "012")
 _LIKE_AN_ACRONYM = re.compile(r"[a-z]{2,3}|[b-df-hj-np-tv-xz]{2,6}")
 
@@ -113,7 +112,7 @@ class Lexicon:
         """
         lexicon, entries = cls({}, language), read_entries(path)
         # HTK escapes a word's first quotation mark.
-        words = _VARIANT_NUMBER.sub("", "\n".join(entries.words)).replace("\\'", "'")
+        words = VARIANT_NUMBER.sub("", "\n".join(entries.words)).replace("\\'", "'")
         lexicon._add(zip(fold(words, lexicon.language).split("\n"), entries.pronunciations))
         lexicon._marked_phones = entries.phones
         return lexicon

@@ -71,11 +71,7 @@ def is_arpabet(phones: Iterable[str]) -> bool:
 
 
 def detect_alphabet(phones: Iterable[str], language: str) -> str:
-    """Decide how a lexicon's phones are written.
-
-    Args:
-        phones: All its distinct phones.
-        language: Its language's code.
+    """Decide how a lexicon is written, from all its distinct phones and its language's code.
 
     Returns:
         "ipa", "sampa" (also for X-SAMPA), "pinyin" (also for Jyutping), "arpabet", or "letters"
@@ -103,10 +99,7 @@ def detect_alphabet(phones: Iterable[str], language: str) -> str:
 def phone_class(phone: str, language: str, alphabet: str = "letters") -> str:
     """Reduce a phone to what the rules for syllables need to know.
 
-    Args:
-        phone: Without ARPAbet's stress digit.
-        language: A language's code.
-        alphabet: As :func:`detect_alphabet` gives it.
+    The phone has no stress digit, and the alphabet is as :func:`detect_alphabet` gives it.
 
     Returns:
         ``VOWEL``, or the consonant: in ARPAbet for "en", in SAMPA for "fr", else without its marks.

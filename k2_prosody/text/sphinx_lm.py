@@ -17,9 +17,8 @@ __all__ = ["SPHINX_MAGIC", "parse_sphinx_lm"]
 SPHINX_MAGIC = b"Trie Language Model"
 
 _LN_BASE = math.log(1.0001)
-_CODE_BITS = (
-    16  # Above the unigrams, probabilities and back-off weights are indexes into code books.
-)
+# Above the unigrams, probabilities and back-off weights are indexes into code books.
+_CODE_BITS = 16
 _UNIGRAM = np.dtype([("log_prob", "<f4"), ("log_backoff", "<f4"), ("first_child", "<u4")])
 
 

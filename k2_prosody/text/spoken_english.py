@@ -7,33 +7,28 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from k2_prosody.text.numbers import cardinal, digit_names, number_words, ordinal, roman_value
+from k2_prosody.text.words import phrase_table
 
-
-def table(entries: str) -> dict[str, str]:
-    """Read entries that are separated by commas, each a written form and then what is said."""
-    return dict(entry.strip().split(" ", 1) for entry in entries.split(","))
-
-
-SIGNS = table("% percent, & and, + plus, = equals, @ at, × times, ° degrees, ¢ cents")
-CURRENCIES = table("$ dollars, € euros, £ pounds, ¥ yen, ₹ rupees")
-SCALES = table("k thousand, m million, b billion, bn billion")
-UNITS = table(
+SIGNS = phrase_table("% percent, & and, + plus, = equals, @ at, × times, ° degrees, ¢ cents")
+CURRENCIES = phrase_table("$ dollars, € euros, £ pounds, ¥ yen, ₹ rupees")
+SCALES = phrase_table("k thousand, m million, b billion, bn billion")
+UNITS = phrase_table(
     "km kilometers, cm centimeters, mm millimeters, kg kilograms, mg milligrams, ml milliliters,"
     "lb pounds, lbs pounds, oz ounces, ft feet, mph miles per hour, km/h kilometers per hour,"
     "°C degrees celsius, °F degrees fahrenheit, ° degrees, am a m, pm p m, AM a m, PM p m"
 )
-ABBREVIATIONS = table(
+ABBREVIATIONS = phrase_table(
     "mr mister, mrs missus, messrs messieurs, mme madame, mlle mademoiselle, jr junior,"
     "sr senior, esq esquire, capt captain, lt lieutenant, lieut lieutenant, sgt sergeant,"
     "mt mount, vs versus, etc et cetera, ltd limited, dept department, blvd boulevard"
 )
 # These are words or acronyms too, so they count only with a capital and a full stop.
-DOTTED_ABBREVIATIONS = table("Ms miss, Co company, Inc incorporated, Ave avenue, Rd road")
-BEFORE_A_NAME = table(
+DOTTED_ABBREVIATIONS = phrase_table("Ms miss, Co company, Inc incorporated, Ave avenue, Rd road")
+BEFORE_A_NAME = phrase_table(
     "Prof professor, Gen general, Col colonel, Maj major, Rev reverend, Gov governor,"
     "Sen senator, Rep representative, Hon honorable, Ft fort"
 )
-BEFORE_A_NUMBER = table(
+BEFORE_A_NUMBER = phrase_table(
     "no number, vol volume, fig figure, pp pages, jan january, feb february, mar march,"
     "apr april, jun june, jul july, aug august, sep september, sept september, oct october,"
     "nov november, dec december"
@@ -67,13 +62,9 @@ _TOKEN = re.compile(
 
 
 def english_words(line: str) -> Iterator[tuple[int, list[str]]]:
-    """Read a text aloud.
+    """Yield positions in a text, each with the words that are said for what is written there.
 
-    Args:
-        line: Text with single spaces and straight apostrophes.
-
-    Yields:
-        A position in ``line``, and the words that are said for what is written there.
+    The text must have single spaces and straight apostrophes.
     """
     for match in _TOKEN.finditer(line):
         start, end = match.span()
@@ -99,7 +90,7 @@ def english_words(line: str) -> Iterator[tuple[int, list[str]]]:
 @lru_cache(maxsize=1 << 16)
 def _may_be_short_for_more(word: str) -> bool:
     tables = ABBREVIATIONS, DOTTED_ABBREVIATIONS, BEFORE_A_NAME, BEFORE_A_NUMBER, TITLE_OR_ROAD
-    return any(word in t or word.lower() in t for t in tables) or roman_value(word) > 0
+    return any(word in table or word.lower() in table for table in tables) or roman_value(word) > 0
 
 
 def _word(word: str, before: str, after: str) -> str:

@@ -6,30 +6,17 @@ import re
 from collections.abc import Iterator
 
 from k2_prosody.text.numbers import cardinal, number_words
+from k2_prosody.text.words import phrase_table
 
 __all__ = ["french_words"]
 
-_SIGNS = {
-    "%": "pour cent",
-    "&": "et",
-    "+": "plus",
-    "=": "égale",
-    "@": "arobase",
-    "$": "dollars",
-    "€": "euros",
-    "£": "livres",
-    "°": "degrés",
-    "n°": "numéro",
-}
-_ABBREVIATIONS = {
-    "mme": "madame",
-    "mmes": "mesdames",
-    "mlle": "mademoiselle",
-    "dr": "docteur",
-    "st": "saint",
-    "ste": "sainte",
-    "etc": "et cetera",
-}
+_SIGNS = phrase_table(
+    "% pour cent, & et, + plus, = égale, @ arobase, $ dollars, € euros, £ livres, ° degrés,"
+    "n° numéro"
+)
+_ABBREVIATIONS = phrase_table(
+    "mme madame, mmes mesdames, mlle mademoiselle, dr docteur, st saint, ste sainte, etc et cetera"
+)
 _BEFORE_A_NAME = {"M": "monsieur", "MM": "messieurs"}
 _NAME_AFTER = re.compile(r"\. [A-ZÀ-Ý][a-zà-ÿ]")
 _ELISION = re.compile(r"(?:[cçdjlmnst]|(?:jus|lors|puis|quoi)?qu)'", re.IGNORECASE)
@@ -44,13 +31,9 @@ _TOKEN = re.compile(
 
 
 def french_words(line: str) -> Iterator[tuple[int, list[str]]]:
-    """Read a text aloud.
+    """Yield positions in a text, each with the words that are said for what is written there.
 
-    Args:
-        line: Text with single spaces and straight apostrophes.
-
-    Yields:
-        A position in ``line``, and the words that are said for what is written there.
+    The text must have single spaces and straight apostrophes.
     """
     for match in _TOKEN.finditer(line):
         if match["sign"]:

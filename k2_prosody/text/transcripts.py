@@ -29,7 +29,6 @@ def cut_words(
     """Return the words of a cut's supervisions, in time order.
 
     Args:
-        cut: A Lhotse cut.
         language: If given, the text is turned into the words that a speaker of it says.
         lexicon: If given, the same is done in its language, but words that it lists are kept.
 

@@ -13,13 +13,14 @@ from k2_prosody.text.languages import language_code
 __all__ = [
     "MARK",
     "SILENCE",
+    "VARIANT_NUMBER",
     "add_fillers",
     "characters",
     "filler_test",
     "fold",
     "is_filler",
     "is_pause_label",
-    "language_code",
+    "phrase_table",
     "split_words",
     "strip_punctuation",
     "strip_variant",
@@ -34,6 +35,9 @@ MARK = re.compile(
 )
 """Finds a transcriber's mark in running text. Those in brackets or braces may hold spaces."""
 
+VARIANT_NUMBER = re.compile(r"\((?<=.\()\d+\)$", re.MULTILINE)
+"""Finds the "(2)" of "the(2)", in a word or in a column of words."""
+
 _FILLERS_VARIABLE, _WORDS_VARIABLE = "K2_PROSODY_FILLERS", "K2_PROSODY_WORDS"
 _UNKNOWN_WORD = re.compile(r"[<\[](unk|oov)[>\]]")
 _FILLER = re.compile(
@@ -42,7 +46,6 @@ _FILLER = re.compile(
     r"|spn|nsn|#\d+"  # Kaldi.
 )
 _PAUSE_LABEL = re.compile(r"(pau|h#|epi|brth|[_#+*.…-]+|sil|sp|spn|nsn)(_[bies])?")
-_VARIANT_NUMBER = re.compile(r"(?<=.)\(\d+\)$")
 _PUNCTUATION = '.,;:!?"…“”„«»‹›¡¿—–。、，；：！？「」『』《》（）،؛؟।॥'
 _DOTLESS_I_LANGUAGES = ("tr", "az")
 
@@ -50,9 +53,7 @@ _DOTLESS_I_LANGUAGES = ("tr", "az")
 def fold(word: str, language: str | None = None) -> str:
     """Return the form in which words are compared: lower case, NFC, a straight apostrophe.
 
-    Args:
-        word: Any text.
-        language: Matters for Turkish and Azerbaijani, whose capital I is a dotless ı.
+    The language matters for Turkish and Azerbaijani, whose capital I is a dotless ı.
 
     >>> fold("L\\u2019E\\u0301TE\\u0301"), fold("İZMİR"), fold("IŞIK", "Turkish")
     ("l'été", 'izmir', 'ışık')
@@ -154,11 +155,7 @@ def strip_punctuation(word: str) -> str:
 def characters(words: Iterable[str]) -> list[str]:
     """Split words into the units of a character error rate.
 
-    Args:
-        words: A transcript. Fillers are left out, and ``<unk>`` counts as one character.
-
-    Returns:
-        The folded characters, without spaces.
+    They are folded. Spaces and fillers are left out, and ``<unk>`` counts as one character.
 
     >>> characters(["火车", "<sil>", "OK"])
     ['火', '车', 'o', 'k']
@@ -172,10 +169,19 @@ def characters(words: Iterable[str]) -> list[str]:
     return units
 
 
+def phrase_table(entries: str) -> dict[str, str]:
+    """Read a table of written forms, each with the words that are said for it.
+
+    >>> phrase_table("& and, etc et cetera")
+    {'&': 'and', 'etc': 'et cetera'}
+    """
+    return dict(entry.strip().split(" ", 1) for entry in entries.split(","))
+
+
 def strip_variant(word: str) -> str:
     """Remove the number of a pronunciation variant.
 
     >>> strip_variant("the(2)")
     'the'
     """
-    return _VARIANT_NUMBER.sub("", word) if word.endswith(")") else word
+    return VARIANT_NUMBER.sub("", word) if word.endswith(")") else word
