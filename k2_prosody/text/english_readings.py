@@ -231,6 +231,8 @@ class _Pieces:
         before_number = re.match(rf"{CURRENCY}?\.?\d", right)
         if sign == "-" and before_number and not left:
             return either("minus", "negative")
+        if sign == "-" and re.match("[a-z]{3}", right):  # As in "5-year-old".
+            return ""
         if self.num_numbers and left and right:
             if before_number and self.num_numbers == 2 and sign in _BETWEEN_TWO_NUMBERS:
                 return either(*_BETWEEN_TWO_NUMBERS[sign])
