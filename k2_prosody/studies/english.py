@@ -9,7 +9,7 @@ from k2_prosody.evaluation.wer import score, total
 from k2_prosody.model_folder.columns import SYSTEMS
 from k2_prosody.model_folder.copying import export_model
 from k2_prosody.model_folder.model import Model
-from k2_prosody.model_folder.tuned_systems import InputKind, TunedSystems
+from k2_prosody.model_folder.tuned_systems import InputKind, TunedSystems, best_of
 from k2_prosody.output.run_folder import read_results
 from k2_prosody.recipes.experiment import Experiment
 from k2_prosody.steps.rescore import Rescorer
@@ -71,8 +71,11 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
                 (systems.folder / f"{name}.json").unlink()
             for name, own_name in _SHIPPED.items():
                 systems.save(name, learnt.load(own_name), learnt.record(own_name))
-        errors = {n: (learnt.record(own) or {})["errors"] for n, own in _SHIPPED.items()}
-        model.tuned(kind).set_default(min(errors, key=errors.__getitem__))
+        rivals = {
+            name: (learnt.load(own_name), (learnt.record(own_name) or {})["errors"])
+            for name, own_name in _SHIPPED.items()
+        }
+        model.tuned(kind).set_default(best_of(rivals))
     # The small model cannot stand in for the built-in first pass, so it needs given hypotheses.
     testable = (each for each in (experiment, with_lattices) if each.source("test") is not None)
     table: dict[str, Any] = {each.kind: _tested(model, each) for each in testable}

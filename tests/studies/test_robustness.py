@@ -63,3 +63,7 @@ def test_the_ready_model_keeps_trains_weights_and_no_speech(experiment):
     assert model.system("full", "nbest") == experiment.model.priors("nbest").load("no_templates")
     assert model.systems == model.priors("lattices").names == ["baseline", "fast", "full"]
     assert table["nbest"]["default"] < table["nbest"]["baseline"]
+    # On these lattices the systems tie, and `tune` would then take one with more columns.
+    tuned = model.tuned("lattices")
+    assert tuned.record("baseline")["errors"] == tuned.record("fast")["errors"]
+    assert tuned.default == "fast"
