@@ -35,15 +35,10 @@ _logger = logging.getLogger(__name__)
 
 
 def read_hypotheses(path: str | Path, references: References) -> Hypotheses:
-    """Read a system's output under the references' ids.
+    """Read transcripts, a CTM, an STM or a Lhotse manifest under the references' ids.
 
-    Args:
-        path: Transcripts, a CTM, an STM, or Lhotse's cuts or supervisions. An entry that names a
-            recording is placed by time and channel. Any other is matched by id, in any letter case.
-        references: What was said.
-
-    Returns:
-        The hypotheses. What matches no reference is left out with a warning.
+    An entry that names a recording is placed by time and channel. Any other is matched by id, in
+    any letter case. What matches no reference is left out with a warning.
 
     Raises:
         InputError: If nothing matches.

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from k2_prosody.evaluation.fields import supervision_fields
-from k2_prosody.support.errors import InputError
+from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.support.textfile import excerpt, read_lines, read_text, split_lines
 from k2_prosody.text.bad_lines import BadLines
 from k2_prosody.text.transcripts import read_transcripts
@@ -20,8 +19,18 @@ from k2_prosody.timed_text.ctm import read_ctm
 from k2_prosody.timed_text.intervals import Interval
 from k2_prosody.timed_text.stm import read_stm
 
-__all__ = ["References", "find_speakers", "read_references", "sniff_format", "standard_channel"]
+__all__ = [
+    "References",
+    "field_values",
+    "find_speakers",
+    "read_references",
+    "sniff_format",
+    "standard_channel",
+    "supervision_groups",
+]
 
+_NO_VALUE = "(none)"
+_STANDARD_FIELDS = ("recording_id", "channel", "language", "speaker", "gender")
 _TIME = r"\d+[.,]\d+"
 _FIRST_LINES = {
     "json": re.compile(r'\[?\s*\{\s*"|\[$'),
@@ -59,10 +68,8 @@ def sniff_format(path: str | Path) -> str:
     """
     if Path(path).is_dir():
         return "json"
-    ending = (
-        Path(path).name.lower().removesuffix(".gz").rpartition(".")[2]
-    )  # Or Kaldi's bare "stm".
-    suffix = ending.replace("jsonl", "json")
+    name = Path(path).name.lower().removesuffix(".gz")
+    suffix = name.rpartition(".")[2].replace("jsonl", "json")  # Or Kaldi's bare name "stm".
     if suffix in _FIRST_LINES:
         return suffix
     first = next((line for _, line in read_lines(path) if not line.startswith(";;")), "")
@@ -105,7 +112,7 @@ def _from_folder(folder: Path) -> References:
         references = _from_text(folder / "text")
         speakers = read_transcripts(folder / "utt2spk") if (folder / "utt2spk").is_file() else {}
         for key in references.words if speakers else ():
-            references.fields[key] = {"speaker": " ".join(speakers.get(key, ["(none)"]))}
+            references.fields[key] = {"speaker": " ".join(speakers.get(key, [_NO_VALUE]))}
         return references
     cuts = read_cuts(folder)
     items = ((f"cut {excerpt(cut.id)}", cut.drop_in_memory_data().to_dict()) for cut in cuts)
@@ -208,7 +215,7 @@ def _add(references: References, supervision: Any, offset_s: float) -> str | Non
     spans = [Interval(start_s, end_s, key, channel=each) for each in channels]
     timed = (supervision.alignment or {}).get("word", ())
     timed_words = [Interval(item.start, item.end, item.symbol, item.score) for item in timed]
-    references.fields[key] = supervision_fields(supervision)
+    references.fields[key] = _supervision_fields(supervision)
     references.spans.setdefault(supervision.recording_id, []).extend(spans)
     references.words[key], references.timed_words[key] = words, timed_words
     return None
@@ -243,6 +250,31 @@ def find_speakers(references: References, utt2spk: Path | None = None) -> dict[s
             raise InputError(utt2spk, f"has no speaker for {excerpt(missing[0])}")
         return {key: listed[key] for key in references.words}
     if any("speaker" in values for values in references.fields.values()):
-        return {key: values.get("speaker", "(none)") for key, values in references.fields.items()}
+        return {key: values.get("speaker", _NO_VALUE) for key, values in references.fields.items()}
     prefixes = {key: re.split("[-_]", key)[0] for key in references.words}
     return prefixes if 1 < len(set(prefixes.values())) <= len(prefixes) / 2 else {}
+
+
+def field_values(fields: Mapping[str, Mapping[str, str]], name: str) -> dict[str, str]:
+    """Each utterance's value of one field, for `wer.split_by`; "(none)" where it has none."""
+    known = sorted({field for values in fields.values() for field in values})
+    if name not in known:
+        hint = f"they have {', '.join(known)}" if known else "only STM files and cuts have fields"
+        raise ProsodyError(f"the references have no field {name!r}; {hint}")
+    return {key: values.get(name, _NO_VALUE) for key, values in fields.items()}
+
+
+def supervision_groups(cuts: Iterable[Any], name: str) -> dict[str, str]:
+    """`field_values` for cuts of one supervision each, by cut id."""
+    return field_values({cut.id: _supervision_fields(cut.supervisions[0]) for cut in cuts}, name)
+
+
+def _supervision_fields(supervision: Any) -> dict[str, str]:
+    """A Lhotse supervision's standard and custom fields that have a plain value."""
+    values = {name: getattr(supervision, name) for name in _STANDARD_FIELDS}
+    if isinstance(values["channel"], list):
+        values["channel"] = ",".join(map(str, values["channel"]))
+    values.update(supervision.custom or {})
+    return {
+        name: str(value) for name, value in values.items() if isinstance(value, str | int | float)
+    }

@@ -40,11 +40,9 @@ _logger = logging.getLogger(__name__)
 def write_report(
     path: str | Path, report: Report, load_signal: Callable[[str], Signal], media_mb: float
 ) -> None:
-    """Write the page.
+    """Write the page atomically. Every change is listed, the largest first.
 
     Args:
-        path: The HTML file, which is written atomically.
-        report: What to show. Every change is listed, the largest first.
         load_signal: Gives an utterance's sound by its id, or raises a ``ProsodyError``.
         media_mb: Changes get audio and plots until those take up so many megabytes.
     """

@@ -29,7 +29,6 @@ class Signal:
     samples: np.ndarray
     sampling_rate: int
     f0_hz: np.ndarray
-    frame_shift_s: float
     events: Sequence[RhythmEvent]
     num_filters: int
 

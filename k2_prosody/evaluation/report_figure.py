@@ -9,6 +9,7 @@ import numpy as np
 from k2_prosody.evaluation.markup import Element, tag
 from k2_prosody.evaluation.report_data import Change, Signal
 from k2_prosody.evaluation.wer import align_words, correct_words
+from k2_prosody.features.grid import FRAME_SHIFT_S
 from k2_prosody.timed_text.intervals import Interval
 
 __all__ = ["draw_change"]
@@ -81,7 +82,7 @@ def _f0_lines(
     frames = np.flatnonzero(signal.f0_hz > 0)
     for run in np.split(frames, np.flatnonzero(np.diff(frames) > 1) + 1):
         y = np.interp(np.log(signal.f0_hz[run]), np.log([low_hz, high_hz]), _F0_ROW[::-1])
-        yield zip((run + 0.5) * signal.frame_shift_s * scale, y)
+        yield zip((run + 0.5) * FRAME_SHIFT_S * scale, y)
 
 
 def _lines(kind: str, lines: Iterable[Iterable[tuple[float, float]]]) -> Element:

@@ -7,9 +7,8 @@ from typing import Any
 
 from k2_prosody.evaluation.alternatives import score_choices
 from k2_prosody.evaluation.calibration import calibration
-from k2_prosody.evaluation.fields import field_values
 from k2_prosody.evaluation.hypotheses import Hypotheses
-from k2_prosody.evaluation.references import References
+from k2_prosody.evaluation.references import References, field_values
 from k2_prosody.evaluation.significance import compare, wer_interval
 from k2_prosody.evaluation.units import ScoringRules
 from k2_prosody.evaluation.wer import ErrorCounts, split_by, total
@@ -27,13 +26,10 @@ def score_systems(
     rules: ScoringRules | None = None,
     speaker_of: Mapping[str, str] | None = None,
 ) -> dict[str, Any]:
-    """Score each system, and compare it with the first.
+    """Score each system, and compare it with the first. A missing hypothesis is all deleted.
 
     Args:
-        references: What was said.
-        systems: Each system's hypotheses, by its name. A missing one counts as all deleted.
         by: Fields of the references, each of whose values is also scored by itself.
-        rules: How the texts are read.
         speaker_of: Each utterance's speaker, for a test over speakers.
 
     Returns:
@@ -72,11 +68,7 @@ def score_systems(
 def summarise(
     systems: Mapping[str, Mapping[str, ErrorCounts]], speaker_of: Mapping[str, str] | None = None
 ) -> dict[str, dict[str, Any]]:
-    """Total each system's errors, and test it against the first.
-
-    Args:
-        systems: By system, the counts of each utterance.
-        speaker_of: Each utterance's speaker, for a test over speakers.
+    """Total each system's errors over its utterances, and test it against the first system.
 
     Returns:
         By system, ``ErrorCounts.to_dict()`` with the WER's "interval", and under "comparison" a

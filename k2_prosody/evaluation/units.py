@@ -40,15 +40,9 @@ class ScoringRules:
     def units(
         self, reference: Words, hypothesis: Words, language: str | None = None
     ) -> tuple[list[Unit], list[Unit]]:
-        """Prepare one utterance for ``score_choices``.
+        """Turn one utterance's (word, confidence) pairs into both sides of ``score_choices``.
 
-        Args:
-            reference: Each written word, with ``None``.
-            hypothesis: Each written word, with its confidence or ``None``.
-            language: The utterance's own, which decides only how letter case is folded.
-
-        Returns:
-            The units of the reference, and those of the hypothesis.
+        ``language`` is the utterance's own, and decides only how letter case is folded.
         """
         bare = (strip_punctuation(word) for word, _ in (*reference, *hypothesis))
         spellings = {_capitals(w): w for w in bare if not w.isascii() and not w.isupper()}

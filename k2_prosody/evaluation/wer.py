@@ -90,10 +90,6 @@ def align_words(
 ) -> list[tuple[int | None, int | None, bool]]:
     """Align two word strings as sclite does. Words are folded, and fillers are skipped.
 
-    Args:
-        reference: The words that were said.
-        hypothesis: The words that were recognised.
-
     Returns:
         In order, (index in the reference, index in the hypothesis, whether the words match). An
         insertion has no reference index, and a deletion no hypothesis index.
@@ -140,17 +136,12 @@ def correct_words(reference: Sequence[str], hypothesis: Sequence[str]) -> list[b
 def score(
     references: Mapping[str, Sequence[str]], hypotheses: Mapping[str, Sequence[str]]
 ) -> dict[str, ErrorCounts]:
-    """Score every reference. One with no hypothesis counts as all deleted.
+    """Count each utterance's errors, by its id and in the references' order.
 
-    Args:
-        references: The words that were said, by utterance id.
-        hypotheses: The words that were recognised, by utterance id.
-
-    Returns:
-        Each utterance's counts, in the references' order.
+    A reference with no hypothesis counts as all deleted.
 
     Raises:
-        ProsodyError: if a hypothesis has no reference.
+        ProsodyError: If a hypothesis has no reference.
     """
     if unknown := [key for key in hypotheses if key not in references]:
         example = f", whose ids look like {excerpt(next(iter(references)))}" if references else ""

@@ -172,7 +172,6 @@ def _cut_signal(cut: Cut, config: FeatureConfig) -> Signal:
         samples,
         config.sampling_rate,
         load_features(cut, config).f0_hz,
-        FRAME_SHIFT_S,
         [RhythmEvent(times_s, bool(stress[event] > STRESSED)) for event, times_s in tracks.items()],
         config.rhythmogram.num_filters,
     )

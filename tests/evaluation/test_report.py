@@ -29,9 +29,7 @@ def load_signal(key):
         raise ProsodyError("the recording is gone")
     tone = 0.3 * np.sin(2 * np.pi * 200 * np.arange(16000) / 8000, dtype=np.float32)
     f0_hz = np.repeat([0.0, 100, 200, 0], 50) * (key != "unvoiced")
-    return Signal(
-        tone, 8000, f0_hz, 0.01, [RhythmEvent([0.5, 0.6], True), RhythmEvent([1.0], False)], 2
-    )
+    return Signal(tone, 8000, f0_hz, [RhythmEvent([0.5, 0.6], True), RhythmEvent([1.0], False)], 2)
 
 
 @pytest.fixture

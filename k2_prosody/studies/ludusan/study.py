@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, get_args
 
-from k2_prosody.evaluation.fields import supervision_groups
+from k2_prosody.evaluation.references import supervision_groups
 from k2_prosody.evaluation.significance import compare
 from k2_prosody.evaluation.wer import ErrorCounts, split_by, total
 from k2_prosody.features.stress import Strategy
