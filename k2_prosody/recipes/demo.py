@@ -17,8 +17,7 @@ from k2_prosody.features.config import FeatureConfig
 from k2_prosody.model_folder.columns import SYSTEMS
 from k2_prosody.model_folder.config import ModelConfig
 from k2_prosody.recipes.config import RecipeConfig
-from k2_prosody.recipes.evaluation import Evaluation
-from k2_prosody.recipes.experiment import Experiment
+from k2_prosody.recipes.experiment import Evaluation, Experiment
 from k2_prosody.support.atomic import atomic_path
 from k2_prosody.support.config import fingerprint
 from k2_prosody.support.tables import format_rows
@@ -59,9 +58,8 @@ def _experiment(corpus: Path | None, folder: Path, executor: Executor | None) ->
     options: dict[str, Any] = {"closed_vocabulary": True} if name == "asterisk" else {}
     splits = prepare_corpus(name, corpus, folder / "audio", **options)
     splits = {split: _thinned(cuts, split) for split, cuts in splits.items()}
-    data = (
-        folder / "data" / fingerprint([cut.to_dict() for cuts in splits.values() for cut in cuts])
-    )
+    digest = fingerprint([cut.to_dict() for cuts in splits.values() for cut in cuts])
+    data = folder / "data" / digest
     for split, cuts in splits.items():
         with atomic_path(data / f"{split}.jsonl.gz") as draft:
             cuts.to_file(draft)

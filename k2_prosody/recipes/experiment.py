@@ -19,7 +19,7 @@ from k2_prosody.decoding.preparation import Preparation
 from k2_prosody.decoding.score_cache import Shard, Substitution, score_cuts, scored_lattices
 from k2_prosody.decoding.scored_lattice import ScoredLattice
 from k2_prosody.evaluation.significance import Comparison, compare
-from k2_prosody.evaluation.wer import score
+from k2_prosody.evaluation.wer import ErrorCounts, score, total
 from k2_prosody.lattice.formats import pocketsphinx
 from k2_prosody.lattice.formats.nbest.files import NbestSource
 from k2_prosody.lattice.formats.sources import LatticeSource
@@ -29,9 +29,9 @@ from k2_prosody.model_folder.model import Model
 from k2_prosody.model_folder.system import System
 from k2_prosody.model_folder.training_cuts import training_cuts
 from k2_prosody.model_folder.tuned_systems import InputKind
+from k2_prosody.output.result import Result
 from k2_prosody.output.run_folder import read_results
 from k2_prosody.recipes.config import RecipeConfig
-from k2_prosody.recipes.evaluation import SPLITS, Evaluation
 from k2_prosody.scorers.protocol import TrainingCorpus, Utterance
 from k2_prosody.steps.extract import extract
 from k2_prosody.steps.rescore import Rescorer
@@ -44,12 +44,49 @@ from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.text.lexicon import Lexicon
 from k2_prosody.tuning.corpus import speakers_of
 
-__all__ = ["Experiment"]
+__all__ = ["SPLITS", "Evaluation", "Experiment", "count_decoded"]
 
 logger = logging.getLogger(__name__)
 
+SPLITS = ("dev", "test")
+"""The splits that are decoded."""
+
 _FORMAT = ("k2_prosody experiment", 1)
 _PATHS = ("corpus_dir", "lattice_dir", "nbest_dir")
+
+
+@dataclasses.dataclass(frozen=True)
+class Evaluation:
+    """A tuned system, and its errors.
+
+    Attributes:
+        counts: The errors of each utterance, by split and then by id.
+        folder: Holds an output folder of ``rescore`` for each split.
+        speakers: Each utterance's speaker by its id, for the splits that name their speakers.
+    """
+
+    name: str
+    system: System
+    counts: dict[str, dict[str, ErrorCounts]]
+    folder: Path
+    speakers: dict[str, dict[str, str]] = dataclasses.field(default_factory=dict)
+
+    def total(self, split: str) -> ErrorCounts:
+        """The errors of a whole split."""
+        return total(self.counts[split])
+
+    def wer(self, split: str) -> float:
+        """A split's word error rate, in %."""
+        return self.total(split).wer
+
+    def results(self, split: str) -> list[Result]:
+        """Each utterance's words, times and scores."""
+        return list(read_results(self.folder / split))
+
+
+def count_decoded(references: Mapping[str, Sequence[str]], out_dir: Path) -> dict[str, ErrorCounts]:
+    """Each utterance's errors in an output folder of ``rescore``."""
+    return score(references, {result.id: result.spoken for result in read_results(out_dir)})
 
 
 @dataclasses.dataclass(eq=False)
@@ -58,7 +95,6 @@ class Experiment:
 
     Attributes:
         folder: Keeps every stage.
-        config: The recipe's settings.
         corpus_dir: The corpus, in its own layout.
         lattice_dir: Holds ``dev`` and ``test``, each a lattice file or folder.
         executor: Runs the steps' batches.
@@ -117,6 +153,10 @@ class Experiment:
         lists = None if lattice_dir else self.nbest_dir
         return Experiment(folder, config, self.corpus_dir, lattices, self.executor, self, lists)
 
+    def corpus_path(self, path: str | Path) -> Path:
+        """Locate a path from the recipe's settings, which start at the corpus's folder."""
+        return (self.corpus_dir or Path()) / path
+
     def cuts(self, split: str) -> CutSet:
         """Lazy, with features attached."""
         return CutSet.from_jsonl_lazy(self._root._features / split / "cuts.jsonl.gz")
@@ -131,9 +171,8 @@ class Experiment:
         config, folder = self.config, self.folder / "features"
         (folder / "stamp").unlink(missing_ok=True)
         corpus, audio = self.corpus_dir and self.corpus_dir.resolve(), self.folder / "audio"
-        for split, cuts in prepare_corpus(
-            config.corpus, corpus, audio, **config.corpus_options
-        ).items():
+        splits = prepare_corpus(config.corpus, corpus, audio, **config.corpus_options)
+        for split, cuts in splits.items():
             logger.info("Extracting features for %s", split)
             extract(cuts, folder / split, config.model.features, self.executor)
         write_text(folder / "stamp", self._feature_stamp())
@@ -152,7 +191,7 @@ class Experiment:
     @cached_property
     def _alignment_source(self) -> str | Path | None:
         name = self.config.alignments
-        return name if name in (None, "lhotse") else (self.corpus_dir or Path()) / str(name)
+        return name if name in (None, "lhotse") else self.corpus_path(str(name))
 
     @cached_property
     def _alignment_dir(self) -> Path:
@@ -248,9 +287,6 @@ class Experiment:
             systems: Each one's column patterns, by its name.
             splits: Those to decode. Their words go to ``hyp/<split>/<system>.txt``.
             substitution: Other features for some of the scorers.
-
-        Returns:
-            What was found for each system, by its name.
         """
         dev = self._step_arguments("dev", substitution)
         tune(self.model, systems=systems, config=self.config.tuning, **dev)
@@ -259,11 +295,8 @@ class Experiment:
         found = {n: Evaluation(n, self.system(n), {}, self.folder / "decode" / n) for n in systems}
         for split in splits:
             self._shards(split, scorers, substitution)  # All at once, so each cut is aligned once.
-            arguments, references = (
-                self._step_arguments(split, substitution),
-                self.references(split),
-            )
-            speakers = speakers_of(self.cuts(split))
+            arguments = self._step_arguments(split, substitution)
+            references, speakers = self.references(split), speakers_of(self.cuts(split))
             for name, evaluation in found.items():
                 if any(id != speaker for id, speaker in speakers.items()):
                     evaluation.speakers[split] = speakers
@@ -271,8 +304,7 @@ class Experiment:
                 Rescorer(self.model, name).decode_corpus(out_dir=out_dir, against=None, **arguments)
                 text = (out_dir / "spoken.txt").read_text(encoding="utf-8")
                 write_text(self.folder / "hyp" / split / f"{name}.txt", text)
-                words = {result.id: result.spoken for result in read_results(out_dir)}
-                evaluation.counts[split] = score(references, words)
+                evaluation.counts[split] = count_decoded(references, out_dir)
         return found
 
     def evaluate(

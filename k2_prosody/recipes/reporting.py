@@ -1,6 +1,5 @@
 """Gathering what the HTML report shows from a recipe's folder or from ``rescore``'s output."""
 
-import json
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -24,9 +23,8 @@ from k2_prosody.features.streams import rhythm_envelope
 from k2_prosody.features.stress import STRESSED, event_stress
 from k2_prosody.output.result import Result
 from k2_prosody.output.run_folder import Run, read_results
-from k2_prosody.recipes.evaluation import SPLITS
-from k2_prosody.recipes.experiment import Experiment
-from k2_prosody.recipes.runner import run_systems
+from k2_prosody.recipes.experiment import SPLITS, Experiment
+from k2_prosody.recipes.runner import recorded_results, run_systems
 from k2_prosody.support.errors import InputError
 from k2_prosody.text.normalise import normalise
 from k2_prosody.text.transcripts import cut_words
@@ -39,24 +37,12 @@ __all__ = ["report_experiment", "report_run"]
 def report_experiment(
     experiment: Experiment,
     path: Path,
-    system: str | None = None,
-    against: str = "baseline",
-    split: str = "test",
-    media_mb: float = 40,
+    system: str | None,
+    against: str,
+    split: str,
+    media_mb: float,
 ) -> Report:
-    """Write the page for a recipe that has run.
-
-    Args:
-        experiment: The recipe's folder.
-        path: The page to write.
-        system: Whose changes are shown; by default ``full``.
-        against: The system that it is compared with.
-        split: "dev" or "test".
-        media_mb: Room for audio and plots.
-
-    Returns:
-        What the page shows.
-    """
+    """Write the page of what ``system`` changed in a recipe's ``split``, and return its content."""
     report = _gather_report(experiment, system, against, split)
     changed = {change.id for change in report.changes}
     cuts = {cut.id: cut for cut in experiment.cuts(split) if cut.id in changed}
@@ -67,7 +53,7 @@ def report_experiment(
 
 def _gather_report(experiment: Experiment, system: str | None, against: str, split: str) -> Report:
     """With no ``system``, take ``full``, or else the last that is not an ablation."""
-    results = _recorded_results(experiment)
+    results = _system_results(experiment)
     systems = results["systems"]
     ablations = [name for name in systems if name in experiment.config.ablations]
     main = [name for name in systems if name not in ablations] or ablations
@@ -90,26 +76,19 @@ def _gather_report(experiment: Experiment, system: str | None, against: str, spl
     )
 
 
-def report_run(run: Run, path: Path, against: Run | None = None, media_mb: float = 40) -> Report:
-    """Write the page for an output folder of ``rescore``.
+def report_run(run: Run, path: Path, against: Run | None, media_mb: float) -> Report:
+    """Write the page for an output folder of ``rescore``, and return its content.
 
-    Args:
-        run: The folder. If its cuts have transcripts, the page shows errors too.
-        path: The page to write.
-        against: Another such folder for the same cuts, to compare with instead of the baseline.
-        media_mb: Room for audio and plots.
-
-    Returns:
-        What the page shows.
+    ``against`` is another such folder for the same cuts, which takes the place of the baseline.
+    The page shows errors only if the cuts have transcripts.
     """
     if against is None and run.against is None:
         cause = "holds no baseline to compare with; give another output folder as --against"
         raise InputError(run.folder, cause)
     old_name, new_name = against.system if against else str(run.against), run.system
-    weights = {old_name: (against or run).weights[old_name], new_name: run.weights[new_name]}
+    old_weights = (against or run).weights[old_name]
     if against and old_name == new_name:
         old_name, new_name = str(against.folder), str(run.folder)
-        weights = {old_name: against.weights[against.system], new_name: run.weights[run.system]}
     before = {r.id: r for r in (against.results() if against else run.baseline_results())}
     after = {result.id: result for result in run.results() if result.id in before}
     if not after:
@@ -135,7 +114,7 @@ def report_run(run: Run, path: Path, against: Run | None = None, media_mb: float
         rates={name: {"test": row} for name, row in rows.items()},
         comparisons=[{"system": new_name, "against": old_name, **test} for test in tests],
         ablations=[],
-        weights=weights,
+        weights={old_name: old_weights, new_name: run.weights[run.system]},
         oracle_wer={},
         changes=[
             Change(key, references.get(key), before[key].words, after[key].words, pulls.get(key))
@@ -177,13 +156,8 @@ def _cut_signal(cut: Cut, config: FeatureConfig) -> Signal:
     )
 
 
-def _recorded_results(experiment: Experiment) -> dict[str, Any]:
-    folder = experiment.folder
-    path = folder / "results.json"
-    try:
-        results = json.loads(path.read_bytes()) if path.exists() else {}
-    except ValueError as error:
-        raise InputError(path, f"is not valid JSON ({error})") from error
+def _system_results(experiment: Experiment) -> dict[str, Any]:
+    folder, results = experiment.folder, recorded_results(experiment)
     if results.get("systems"):
         return results
     names = [*experiment.config.systems, *experiment.config.ablations]

@@ -9,13 +9,12 @@ from k2_prosody.evaluation.significance import wer_interval
 from k2_prosody.lattice.oracle import oracle
 from k2_prosody.model_folder.columns import SYSTEMS
 from k2_prosody.output.run_folder import Run
-from k2_prosody.recipes.evaluation import SPLITS, Evaluation
-from k2_prosody.recipes.experiment import Experiment
+from k2_prosody.recipes.experiment import SPLITS, Evaluation, Experiment
 from k2_prosody.support.atomic import write_json
-from k2_prosody.support.errors import ProsodyError
+from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.support.tables import format_rows
 
-__all__ = ["format_results", "record_results", "recorded_results", "run_systems"]
+__all__ = ["format_results", "graph_errors", "record_results", "recorded_results", "run_systems"]
 
 logger = logging.getLogger(__name__)
 
@@ -51,7 +50,7 @@ def run_systems(experiment: Experiment) -> dict[str, Any]:
             for b, a in pairs
             if a in found and b in found
         ],
-        "oracle_wer": {split: _oracle_wer(experiment, split) for split in SPLITS},
+        "oracle_wer": {split: graph_errors(experiment, split)["wger"] for split in SPLITS},
     }
     logger.info("test: %s", Run.open(next(iter(found.values())).folder / "test").summary())
     record_results(experiment, results)
@@ -93,18 +92,24 @@ def _described(experiment: Experiment, evaluation: Evaluation) -> dict[str, Any]
     }
 
 
-def _oracle_wer(experiment: Experiment, split: str) -> float:
-    """Of the lattices as they are rescored, after pruning."""
+def graph_errors(experiment: Experiment, split: str) -> dict[str, float]:
+    """The oracle's WER in % (``wger``) and the density of the lattices, after pruning."""
     references = experiment.references(split)
-    lattices = (scored.lattice for scored in experiment.scored(split))
-    errors = sum(oracle(lattice, references[lattice.id])[0] for lattice in lattices)
-    return 100 * errors / max(sum(map(len, references.values())), 1)
+    errors = arcs = 0
+    for scored in experiment.scored(split):
+        errors += oracle(scored.lattice, references[scored.lattice.id])[0]
+        arcs += scored.lattice.num_arcs
+    words = max(sum(map(len, references.values())), 1)
+    return {"wger": 100 * errors / words, "arcs_per_word": arcs / words}
 
 
 def recorded_results(experiment: Experiment) -> dict[str, Any]:
     """What ``results.json`` holds so far."""
     path = experiment.folder / "results.json"
-    return json.loads(path.read_bytes()) if path.exists() else {}
+    try:
+        return json.loads(path.read_bytes()) if path.exists() else {}
+    except ValueError as error:
+        raise InputError(path, f"is not valid JSON ({error})") from error
 
 
 def record_results(experiment: Experiment, values: dict[str, Any]) -> None:

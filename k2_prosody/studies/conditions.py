@@ -18,16 +18,14 @@ from lhotse.utils import fastcopy
 from k2_prosody.corpora.an4 import prepare_an4
 from k2_prosody.decoding.inputs import Source, kind_of, spoken_reference
 from k2_prosody.evaluation.significance import compare
-from k2_prosody.evaluation.wer import ErrorCounts, score, total
+from k2_prosody.evaluation.wer import ErrorCounts, total
 from k2_prosody.features.audio import resample
 from k2_prosody.features.cut_audio import cut_audio
 from k2_prosody.lattice.formats.nbest.files import NbestSource
 from k2_prosody.lattice.formats.nbest.whisper import Whisper, whisper_lists
 from k2_prosody.model_folder.columns import DEFAULT_SYSTEMS, SYSTEMS
 from k2_prosody.model_folder.model import Model
-from k2_prosody.output.run_folder import read_results
-from k2_prosody.recipes.evaluation import SPLITS
-from k2_prosody.recipes.experiment import Experiment
+from k2_prosody.recipes.experiment import SPLITS, Experiment, count_decoded
 from k2_prosody.steps.rescore import Rescorer
 from k2_prosody.steps.tune import tune
 from k2_prosody.support.atomic import atomic_path
@@ -89,7 +87,7 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
         cuts = {split: _degraded(clean[split], degrade, folder / split) for split in SPLITS}
         table |= _trial(experiment, model, name, cuts, sources, folder)
     if settings.an4 and settings.whisper:
-        cuts = prepare_an4((experiment.corpus_dir or Path()) / settings.an4, root / "an4" / "audio")
+        cuts = prepare_an4(experiment.corpus_path(settings.an4), root / "an4" / "audio")
         whisper, sources = Whisper(settings.whisper), {}
         for split in SPLITS:
             work = root / "an4" / "whisper" / split, LeftOut(), experiment.executor
@@ -127,7 +125,7 @@ def _trial(
     def errors(own: Model, system: str | None) -> dict[str, ErrorCounts]:
         inputs: dict[str, Any] = {kind: sources["test"], "against": None, **shared}
         Rescorer(own, system).decode_corpus(cuts["test"], folder / "out", **inputs)
-        return score(references, {each.id: each.spoken for each in read_results(folder / "out")})
+        return count_decoded(references, folder / "out")
 
     rows = {}
     for label, own in ("as it is", model), ("tuned", Model(tuned)):

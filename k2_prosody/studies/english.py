@@ -5,13 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from k2_prosody.evaluation.significance import compare
-from k2_prosody.evaluation.wer import score, total
+from k2_prosody.evaluation.wer import total
 from k2_prosody.model_folder.columns import SYSTEMS
 from k2_prosody.model_folder.copying import export_model
 from k2_prosody.model_folder.model import Model
 from k2_prosody.model_folder.tuned_systems import InputKind, TunedSystems, best_of
-from k2_prosody.output.run_folder import read_results
-from k2_prosody.recipes.experiment import Experiment
+from k2_prosody.recipes.experiment import Experiment, count_decoded
 from k2_prosody.steps.rescore import Rescorer
 from k2_prosody.support.config import from_mapping
 from k2_prosody.support.errors import ProsodyError
@@ -48,13 +47,11 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
         For lists and for lattices, the test WERs of ``baseline`` and of the default system, with
         the gain and its p over utterances and over speakers.
     """
-    settings, source = (
-        from_mapping(EnglishOptions, options, place="studies.english"),
-        experiment.model,
-    )
+    settings = from_mapping(EnglishOptions, options, place="studies.english")
+    source = experiment.model
     if not source.priors("nbest").names:
         raise ProsodyError("The study 'english' needs --nbest, with lists for train too")
-    lattices = settings.lattices and (experiment.corpus_dir or Path()) / settings.lattices
+    lattices = settings.lattices and experiment.corpus_path(settings.lattices)
     with_lattices = replace(
         experiment, nbest_dir=None, lattice_dir=lattices if lattices and lattices.is_dir() else None
     )
@@ -89,8 +86,7 @@ def _tested(model: Model, experiment: Experiment) -> dict[str, float | None]:
     inputs |= {"executor": experiment.executor, "cache_dir": folder / model.digest}
     for system in None, "baseline":
         Rescorer(model, system).decode_corpus(cuts, folder / "out", **inputs)
-        words = {result.id: result.spoken for result in read_results(folder / "out")}
-        counts.append(score(experiment.references("test"), words))
+        counts.append(count_decoded(experiment.references("test"), folder / "out"))
     default, baseline = counts
     found = compare(baseline, default, speaker_of=speakers_of(cuts))
     return {

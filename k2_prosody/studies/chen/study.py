@@ -19,8 +19,7 @@ from k2_prosody.phrasing.labels import Labeller
 from k2_prosody.phrasing.phone_sets import PHONE_SETS
 from k2_prosody.phrasing.tobi import cut_breaks
 from k2_prosody.phrasing.transcripts import PhraseTranscript
-from k2_prosody.recipes.evaluation import SPLITS
-from k2_prosody.recipes.experiment import Experiment
+from k2_prosody.recipes.experiment import SPLITS, Experiment
 from k2_prosody.scorers.phrases import PhraseScorer, duration_examples, evenly, label_corpus
 from k2_prosody.studies.chen.boundaries import (
     Words,
@@ -280,7 +279,7 @@ class _Study:
         if self.source == "ToBI":
             sources["ToBI"] = {split: self._words(split) for split in SPLITS}
         if self.options.labels:
-            folder = (self.experiment.corpus_dir or Path()) / self.options.labels
+            folder = self.experiment.corpus_path(self.options.labels)
             if folder.is_dir():
                 sources["wavelet labels"] = {
                     s: independent_labels(folder / f"wavelet-{s}.tsv", self._references(s))

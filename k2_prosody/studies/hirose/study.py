@@ -18,8 +18,7 @@ from k2_prosody.features.grid import FRAME_SHIFT_S
 from k2_prosody.intonation.contour import Contour
 from k2_prosody.intonation.estimation import estimate_commands, rms_semitones
 from k2_prosody.intonation.plots import plot_distance_sweep
-from k2_prosody.recipes.evaluation import SPLITS
-from k2_prosody.recipes.experiment import Experiment
+from k2_prosody.recipes.experiment import SPLITS, Experiment
 from k2_prosody.scorers.phrases import evenly
 from k2_prosody.studies.hirose.boundaries import TUNED, LabelledUtterance, boundary_tables
 from k2_prosody.studies.hirose.hypotheses import JapaneseUtterance, compared_bounds, japanese_tables
@@ -73,7 +72,7 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
         thresholds tuned on dev, and its p against chance. Without boundary labels there is none.
     """
     settings = from_mapping(HiroseOptions, options, place="studies.hirose")
-    labels = settings.labels and (experiment.corpus_dir or Path()) / settings.labels
+    labels = settings.labels and experiment.corpus_path(settings.labels)
     results: dict[str, Any] = {}
     if experiment.config.corpus == "atr":
         japanese_dev, japanese_test = (

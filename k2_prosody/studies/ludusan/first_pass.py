@@ -15,7 +15,6 @@ from k2_prosody.features.cut_features import load_features
 from k2_prosody.features.digest import audio_digest
 from k2_prosody.features.stress import frame_stress, stress_contour
 from k2_prosody.hmm.reinforcement import Reinforcement, reinforce
-from k2_prosody.lattice.oracle import oracle
 from k2_prosody.model_folder.model import Model
 from k2_prosody.recipes.experiment import Experiment
 from k2_prosody.scorers.phrases import evenly
@@ -24,7 +23,7 @@ from k2_prosody.support.atomic import write_json
 from k2_prosody.support.parallel import run_shards
 from k2_prosody.text.transcripts import cut_words
 
-__all__ = ["BuiltInPass", "first_pass_errors", "graph_errors"]
+__all__ = ["BuiltInPass", "first_pass_errors"]
 
 
 @dataclass(eq=False)
@@ -95,14 +94,3 @@ def _write_best_words(
             scores = reinforce(scores, contour, setting, non_speech=range(STATES))
         texts[cut.id] = model.first_pass.best_words(scores)
     write_json(path, texts)
-
-
-def graph_errors(experiment: Experiment, split: str) -> dict[str, float]:
-    """The word graph error rate in %, and the density that it was had at."""
-    references = experiment.references(split)
-    errors = arcs = 0
-    for scored in experiment.scored(split):
-        errors += oracle(scored.lattice, references[scored.lattice.id])[0]
-        arcs += scored.lattice.num_arcs
-    words = max(sum(map(len, references.values())), 1)
-    return {"wger": 100 * errors / words, "arcs_per_word": arcs / words}

@@ -14,11 +14,11 @@ from k2_prosody.features.stress import Strategy
 from k2_prosody.hmm.first_pass.decoder import FirstPassConfig
 from k2_prosody.hmm.reinforcement import Form, Reinforcement
 from k2_prosody.model_folder.model import Model
-from k2_prosody.recipes.evaluation import SPLITS
-from k2_prosody.recipes.experiment import Experiment
+from k2_prosody.recipes.experiment import SPLITS, Experiment
+from k2_prosody.recipes.runner import graph_errors
 from k2_prosody.scorers.phrases import evenly
 from k2_prosody.scorers.stress import COLUMNS, FRAME_FORMS, FrontEnd, column_name
-from k2_prosody.studies.ludusan.first_pass import BuiltInPass, first_pass_errors, graph_errors
+from k2_prosody.studies.ludusan.first_pass import BuiltInPass, first_pass_errors
 from k2_prosody.studies.ludusan.second_pass import Condition, SecondPass
 from k2_prosody.studies.ludusan.stress_agreement import stress_agreement
 from k2_prosody.studies.ludusan.tables import format_tables, plot_sweeps
@@ -113,7 +113,7 @@ class _Study:
         """Whether the rhythmogram's stress is the lexicon's, on a spread of the test cuts."""
         experiment, labels = self.experiment, {}
         if self.options.labels:
-            path = (experiment.corpus_dir or Path()) / self.options.labels / "wavelet-test.tsv"
+            path = experiment.corpus_path(self.options.labels) / "wavelet-test.tsv"
             if path.is_file():
                 labels = read_word_labels(path)
             else:

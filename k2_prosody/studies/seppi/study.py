@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, get_args
 
-from k2_prosody.recipes.evaluation import SPLITS, Evaluation
-from k2_prosody.recipes.experiment import Experiment
+from k2_prosody.recipes.experiment import SPLITS, Evaluation, Experiment
 from k2_prosody.studies.trials import headline, relative_gain, with_scorers
 from k2_prosody.support.config import fingerprint, from_mapping
 from k2_prosody.support.errors import ProsodyError
