@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from k2_prosody.cli.audio_options import channel_option
+from k2_prosody.cli.audio import channel_option
 from k2_prosody.cli.options import EXISTING, EXISTING_FILE, executor_options
 
 if TYPE_CHECKING:

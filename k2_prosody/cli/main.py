@@ -12,7 +12,7 @@ from k2_prosody.support.errors import ProsodyError
 
 # Command -> its module in this package, which holds a click command of that name.
 _COMMANDS = {
-    "demo": "demo",
+    "demo": "recipe",
     "install-k2": "install",
     "doctor": "install",
     "annotate": "annotate",
@@ -25,8 +25,8 @@ _COMMANDS = {
     "report": "report",
     "recipe": "recipe",
     "lattice": "lattice",
-    "boundaries": "boundaries",
-    "stress": "stress",
+    "boundaries": "audio",
+    "stress": "audio",
 }
 
 

@@ -4,16 +4,13 @@ from pathlib import Path
 
 import click
 
-from k2_prosody.cli.options import EXISTING
+from k2_prosody.cli.options import EXISTING, OUTPUT_FILE
 
 
 @click.command()
 @click.argument("exp", type=EXISTING)
 @click.option(
-    "-o",
-    "--output",
-    type=click.Path(dir_okay=False, path_type=Path),
-    help="The page to write.  [default: EXP/report.html]",
+    "-o", "--output", type=OUTPUT_FILE, help="The page to write.  [default: EXP/report.html]"
 )
 @click.option("--system", metavar="NAME", help="Show this system's changes.  [default: full]")
 @click.option(
