@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import torch
@@ -10,12 +11,14 @@ from numba import njit
 
 from k2_prosody.decoding.scored_lattice import ScoredLattice
 from k2_prosody.lattice.graph import Graph, connect
+from k2_prosody.lattice.oracle import edit_distances
+from k2_prosody.lattice.segments import number_words
 from k2_prosody.lattice.word_lattice import WordLattice
 from k2_prosody.model_folder.columns import FIRST_PASS, scorers_of
 from k2_prosody.scorers.protocol import ScoreFsa
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.k2_runtime import import_k2
-from k2_prosody.text.edit_distance import edit_distance
+from k2_prosody.support.ragged import Ragged
 
 __all__ = ["SearchGraph", "compose", "intersect"]
 
@@ -30,28 +33,22 @@ class _Block:
 
 
 class WordStrings:
-    """The hypotheses of an N-best list, and the edit distances between them.
-
-    Args:
-        strings: Each hypothesis's words.
-    """
+    """The words of each hypothesis of an N-best list, and the edit distances between them."""
 
     def __init__(self, strings: Sequence[Sequence[str]]) -> None:
-        numbers: dict[str, int] = {}
-        self._strings = [
-            np.array([numbers.setdefault(word, len(numbers) + 1) for word in words], np.int32)
-            for words in strings
-        ]
+        numbers = number_words(chain(*strings))[1] + 1  # Edit distances pass over the number 0.
+        self._strings = Ragged.from_lengths(np.array([len(words) for words in strings]), numbers)
         self._distances: dict[int, np.ndarray] = {}
 
     def __len__(self) -> int:
         return len(self._strings)
 
     def distances_to(self, index: int) -> np.ndarray:
-        """``int[hypotheses]``: the edit distance of each from the one at ``index``."""
+        """``float64[hypotheses]``: the edit distance of each from the one at ``index``."""
         if index not in self._distances:
-            rival = self._strings[index]
-            self._distances[index] = np.array([edit_distance(s, rival) for s in self._strings])
+            strings = self._strings
+            ends = strings.offsets[1:]
+            self._distances[index] = edit_distances(strings.values, ends, strings[index])
         return self._distances[index]
 
 

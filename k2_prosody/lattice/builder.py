@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from k2_prosody.lattice.segments import Segments
+from k2_prosody.lattice.segments import Segments, number_words
 from k2_prosody.lattice.word_lattice import WordLattice
 from k2_prosody.text.words import SILENCE
 
@@ -81,10 +81,10 @@ class LatticeBuilder:
         source, target, start_frame, end_frame, label, pronunciation, am, lm, origin = (
             np.concatenate(column) for column in zip(*self._batches)
         )
-        ids = {EPSILON: 0, SILENCE: 1}
-        word = np.array([0, *(ids.setdefault(w, len(ids)) for w in self.words[1:])])[label]
-        word[(word == ids[EPSILON]) & (end_frame > start_frame)] = ids[SILENCE]
-        segments = Segments(tuple(ids), word, pronunciation, start_frame, end_frame)
+        vocabulary, numbers = number_words([EPSILON, SILENCE, EPSILON, *self.words[1:]])
+        epsilon, silence, word = numbers[0], numbers[1], numbers[2:][label]
+        word[(word == epsilon) & (end_frame > start_frame)] = silence
+        segments = Segments(vocabulary, word, pronunciation, start_frame, end_frame)
         segments.pronunciation[segments.is_filler] = -1
         lattice = WordLattice.from_arcs(
             id, source, target, segments, am, lm if has_lm else None, start, end, **settings

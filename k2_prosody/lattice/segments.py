@@ -1,6 +1,6 @@
 """Segments: the distinct (word, pronunciation, start, end) of a lattice or a transcript."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
@@ -11,7 +11,19 @@ from numpy.typing import ArrayLike
 from k2_prosody.support.ragged import distinct_rows
 from k2_prosody.text.words import fold, is_filler
 
-__all__ = ["Segments"]
+__all__ = ["Segments", "number_words"]
+
+
+def number_words(words: Iterable[str]) -> tuple[tuple[str, ...], np.ndarray]:
+    """The distinct words in the order in which they appear, and each word's ``int32`` index there.
+
+    >>> vocabulary, numbers = number_words(["to", "be", "to"])
+    >>> vocabulary, numbers.tolist()
+    (('to', 'be'), [0, 1, 0])
+    """
+    ids: dict[str, int] = {}
+    numbers = np.array([ids.setdefault(word, len(ids)) for word in words], np.int32)
+    return tuple(ids), numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +65,9 @@ class Segments:
         >>> Segments.from_words(["<sil>", "yes"], [0, 20], [20, 55]).frames.tolist()
         [20, 35]
         """
-        ids: dict[str, int] = {}
-        word = np.array([ids.setdefault(w, len(ids)) for w in words], np.int32)
+        vocabulary, word = number_words(words)
         variants = np.broadcast_to(pronunciation, word.shape).copy()
-        return cls(tuple(ids), word, variants, np.asarray(start_frame), np.asarray(end_frame))
+        return cls(vocabulary, word, variants, np.asarray(start_frame), np.asarray(end_frame))
 
     def __len__(self) -> int:
         return len(self.word)
@@ -74,9 +85,8 @@ class Segments:
     @cached_property
     def spelling(self) -> np.ndarray:
         """``int32[S]``: 0 for a filler, else a number shared by words that differ only in case."""
-        numbers: dict[str, int] = {}
-        folded = [numbers.setdefault(fold(word), len(numbers) + 1) for word in self.vocabulary]
-        return np.array(folded, np.int32)[self.word] * ~self.is_filler
+        folded = number_words(map(fold, self.vocabulary))[1] + 1
+        return folded[self.word] * ~self.is_filler
 
     @property
     def is_pause(self) -> np.ndarray:

@@ -8,10 +8,10 @@ from scipy.optimize import minimize
 
 from k2_prosody.decoding.search_graph import SearchGraph, intersect
 from k2_prosody.lattice.graph import Graph
+from k2_prosody.lattice.oracle import ErrorCounter
 from k2_prosody.lattice.pruning import subgraph
 from k2_prosody.scorers.protocol import ScoreFsa
 from k2_prosody.support.k2_runtime import import_k2
-from k2_prosody.tuning.error_counting import ErrorCounter
 from k2_prosody.tuning.risk import DevSet
 from k2_prosody.tuning.weight_prior import WeightPrior
 

@@ -9,8 +9,8 @@ from numba import njit
 
 from k2_prosody.decoding.consensus import decision_scores
 from k2_prosody.decoding.search_graph import SearchGraph
+from k2_prosody.lattice.oracle import ErrorCounter, ErrorUnit
 from k2_prosody.lattice.pruning import prune_graph, subgraph
-from k2_prosody.tuning.error_counting import ErrorCounter, ErrorUnit
 
 __all__ = ["DevSet", "Risk"]
 

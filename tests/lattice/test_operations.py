@@ -6,13 +6,12 @@ from brute_force import all_paths, levenshtein, random_lattice
 
 from k2_prosody.lattice.expansion import expand
 from k2_prosody.lattice.nbest import nbest, nbest_lattice
-from k2_prosody.lattice.oracle import oracle, word_numbers
+from k2_prosody.lattice.oracle import ErrorCounter, oracle
 from k2_prosody.lattice.pruning import arc_posteriors, prune
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.lattice.word_lattice import WordLattice
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.k2_runtime import import_k2
-from k2_prosody.text.edit_distance import edit_distance
 from k2_prosody.text.ngram import NGram
 
 
@@ -77,8 +76,8 @@ def test_the_oracle_has_the_fewest_errors_then_the_best_score(lattice, reference
     count, path = oracle(lattice, reference.split())
     assert count == min(errors)
     assert list(path) == paths[np.lexsort((-scores, errors))[0]]
-    words, spoken = word_numbers(lattice.segments, reference.split())
-    assert [edit_distance(words[lattice.segment[path]], spoken) for path in paths] == errors
+    counter = ErrorCounter(lattice.segments, reference.split(), "words")
+    assert counter.errors_of(lattice.segment[path] for path in paths).tolist() == errors
 
 
 def test_expansion_gives_each_path_its_sentence_probability(lattice):

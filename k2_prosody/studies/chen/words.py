@@ -19,7 +19,7 @@ from k2_prosody.hmm.explicit_durations.training import ExplicitDurationConfig
 from k2_prosody.hmm.first_pass.decoder import FirstPass
 from k2_prosody.hmm.model.acoustic_model import AcousticModel
 from k2_prosody.hmm.model.durations import Durations
-from k2_prosody.lattice.oracle import oracle, word_numbers
+from k2_prosody.lattice.oracle import ErrorCounter, oracle
 from k2_prosody.model_folder.model import Model
 from k2_prosody.phrasing.bigram import BigramConfig, ProsodicBigram, Sentence
 from k2_prosody.phrasing.lengthening import train_allophones
@@ -29,7 +29,6 @@ from k2_prosody.scorers.protocol import Utterance
 from k2_prosody.studies.chen.boundaries import Words, paper_scores
 from k2_prosody.studies.chen.designs import DESIGNS, Design, JointSearch, Weights
 from k2_prosody.support.parallel import batches, ordered_map
-from k2_prosody.text.edit_distance import edit_distance
 from k2_prosody.timed_text.intervals import Interval
 
 __all__ = ["WordTrial", "train_designs", "train_bigrams"]
@@ -191,10 +190,10 @@ class WordTrial:
         for cut, text in batch:
             if utterance := self._utterance(cut):
                 search = JointSearch(utterance, self.bigrams, self.durations)
-                words, reference = word_numbers(utterance.segments, text)
+                counter = ErrorCounter(utterance.segments, text, "words")
                 for row, design in zip(errors, DESIGNS):
                     paths = (search.best_path(design, weights)[0] for weights in grid)
-                    row += [edit_distance(words[path], reference) for path in paths]
+                    row += counter.errors_of(paths)
         return errors
 
     def _decode(

@@ -13,7 +13,7 @@ from k2_prosody.decoding.preparation import Preparation
 from k2_prosody.decoding.scored_lattice import ScoredLattice
 from k2_prosody.decoding.search_graph import compose
 from k2_prosody.evaluation.wer import ErrorCounts, score
-from k2_prosody.lattice.oracle import word_numbers
+from k2_prosody.lattice.oracle import ErrorCounter
 from k2_prosody.lattice.word_lattice import WordLattice
 from k2_prosody.model_folder.columns import SYSTEMS
 from k2_prosody.model_folder.model import Model
@@ -21,7 +21,6 @@ from k2_prosody.recipes.experiment import Experiment
 from k2_prosody.scorers.stress import FrontEnd, StressScorer, rhythm_events
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.parallel import batches, ordered_map
-from k2_prosody.text.edit_distance import edit_distance
 from k2_prosody.text.transcripts import cut_words
 
 __all__ = ["Condition", "SecondPass", "reference_alignment"]
@@ -96,11 +95,13 @@ class SecondPass:
         errors = np.full((len(self._conditions), len(factors)), num_words)
         for each in self._dev:
             text = references[each.lattice.id]
-            words, reference = word_numbers(each.lattice.segments, text)
-            for condition, factor in np.ndindex(errors.shape):
-                arcs = each.best_arcs(condition, factors[factor] * self._units[condition])
-                wrong = edit_distance(words[each.lattice.segment[arcs]], reference)
-                errors[condition, factor] += wrong - len(text)
+            paths = (
+                each.best_arcs(condition, factors[factor] * self._units[condition])
+                for condition, factor in np.ndindex(errors.shape)
+            )
+            counter = ErrorCounter(each.lattice.segments, text, "words")
+            wrong = counter.errors_of(each.lattice.segment[arcs] for arcs in paths)
+            errors += wrong.astype(int).reshape(errors.shape) - len(text)
         wers = (100 * errors / max(num_words, 1)).tolist()
         return {each: dict(zip(factors, row)) for each, row in zip(self._conditions, wers)}
 
