@@ -15,8 +15,7 @@ from k2_prosody.corpora.recordings import read_recording, recording_of
 from k2_prosody.features.cut_audio import command_output
 from k2_prosody.features.decoders import audio_info
 from k2_prosody.support.atomic import atomic_path
-from k2_prosody.support.cache import cache_folder
-from k2_prosody.support.digests import bytes_digest
+from k2_prosody.support.digests import bytes_digest, cache_folder
 from k2_prosody.support.errors import InputError
 
 __all__ = ["KaldiAudio", "needs_shell", "read_entry"]

@@ -2,7 +2,6 @@
 
 import dataclasses
 import difflib
-import hashlib
 import json
 import logging
 import re
@@ -14,6 +13,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
+from k2_prosody.support.digests import bytes_digest
 from k2_prosody.support.errors import InputError
 from k2_prosody.support.textfile import read_text
 
@@ -92,11 +92,8 @@ def from_mapping(
 ) -> C:
     """Build a dataclass from settings, checking their names and types.
 
-    Args:
-        cls: The dataclass. Those nested in it are built too.
-        values: The settings; any that are absent take their defaults.
-        source: The file that errors name.
-        place: The dotted key of ``values`` in that file.
+    Nested dataclasses are built too, and absent settings take their defaults. Errors name the file
+    ``source``, and ``place``, which is the dotted key of ``values`` in that file.
 
     >>> @dataclasses.dataclass
     ... class Search:
@@ -126,12 +123,8 @@ def from_mapping(
 def with_former_defaults(cls: type, values: Any) -> Any:
     """Complete settings that an earlier release stored, so that they mean what they did.
 
-    Args:
-        cls: The dataclass that ``values`` describe. Nested dataclasses are completed too.
-        values: The stored mapping; anything else is returned as it is.
-
-    Returns:
-        A copy that has the :data:`WHEN_NOT_STORED` value of each field that ``values`` lack.
+    The result is a copy of ``values`` with the :data:`WHEN_NOT_STORED` value of each field of
+    ``cls`` that they lack, in nested dataclasses too. Anything but a mapping is returned as it is.
     """
     if not isinstance(values, Mapping):
         return values
@@ -204,5 +197,4 @@ def fingerprint(*values: Any) -> str:
             return dataclasses.asdict(value)
         return str(value)
 
-    text = json.dumps(values, sort_keys=True, default=plain)
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+    return bytes_digest(json.dumps(values, sort_keys=True, default=plain).encode())

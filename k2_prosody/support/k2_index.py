@@ -51,9 +51,8 @@ def official_pages(backend: str) -> list[str]:
 def index_wheels(location: str) -> list[Wheel]:
     """List the k2 wheels at a location.
 
-    Args:
-        location: The address of a page that links to wheels, or that links to ``cpu.html`` and
-            its like; or the path of such a page, or of a folder of wheels.
+    That is the address or path of a page that links to wheels, or to ``cpu.html`` and its like; or
+    it is a folder of wheels.
     """
     if "://" not in location:
         path = Path(location).absolute()

@@ -24,6 +24,7 @@ OFFICIAL_INDEX = "official"
 _log = logging.getLogger(__name__)
 
 _K2_VERSION, _TORCH_VERSION, _BACKEND = "1.23.4", "1.13.1", "cuda11.7"
+_NO_REASON = "it gave no reason"
 _LENIENT_PIP = "pip==24.3.1"
 _SHA256_BY_PYTHON = {
     "3.10": "1404589732fdb7f6f5bf62297a20dd73318b7b4f2e10dd52dc3d5b6669688a4c",
@@ -32,7 +33,6 @@ _SHA256_BY_PYTHON = {
 _PROBE = """
 import sys
 from k2_prosody.support.errors import ProsodyError
-from k2_prosody.support.k2_index import best_wheel, index_wheels, official_pages
 from k2_prosody.support.k2_runtime import import_k2
 try:
     k2 = import_k2()
@@ -105,14 +105,10 @@ def check_hash(wheel: Path, sha256: str) -> None:
 
 
 def install_k2(index: str | None = None) -> bool:
-    """Install k2 unless it works already. torch and NumPy are never touched.
+    """Install k2 unless it works already, and say whether it did. torch and NumPy are not touched.
 
-    Args:
-        index: ``None`` for the build on PyPI, :data:`OFFICIAL_INDEX` for k2's own wheel index, or
-            the address or path of a copy of that.
-
-    Returns:
-        Whether anything was installed.
+    ``index`` is ``None`` for the build on PyPI, :data:`OFFICIAL_INDEX` for k2's own wheel index, or
+    the address or path of a copy of that.
     """
     if probe_k2()[1] is None:
         return False
@@ -185,13 +181,9 @@ def _pip(command: str, package: str, *options: str, program: Path | None = None)
     arguments = [command, package, "--no-deps", "--disable-pip-version-check", *options]
     done = subprocess.run([*pip, *arguments], capture_output=True, text=True)
     if done.returncode:
-        raise ProsodyError(f"pip could not {command} {package}: {_pip_complaint(done.stderr)}")
-
-
-def _pip_complaint(text: str) -> str:
-    """pip's last error, which may take several lines."""
-    return " ".join(text.rpartition("ERROR:")[2].split())[-400:] or "it gave no reason"
+        last_error = " ".join(done.stderr.rpartition("ERROR:")[2].split())[-400:]
+        raise ProsodyError(f"pip could not {command} {package}: {last_error or _NO_REASON}")
 
 
 def _last_line(text: str) -> str:
-    return (text.strip().splitlines() or ["it gave no reason"])[-1]
+    return (text.strip().splitlines() or [_NO_REASON])[-1]

@@ -97,10 +97,8 @@ def ordered_map(
 ) -> Iterator[R]:
     """``map`` on an executor, in order, with a bounded number of items under way.
 
-    Args:
-        function: It must be picklable, as must the items and results.
-        items: They are read only a little ahead of the results.
-        executor: With ``None``, this process does the work.
+    The items are read only a little ahead of the results. They, the results and ``function`` must
+    be picklable, unless ``executor`` is ``None``: then this process does the work.
     """
     if executor is None:
         yield from map(function, items)
@@ -143,18 +141,11 @@ def run_shards(
 ) -> list[Path]:
     """Call ``write(batch, path)`` for each batch whose shard is missing; return all the paths.
 
-    ``write`` must be picklable and create ``path`` atomically, as its last act. A shard's name
-    holds a digest of ``settings`` and of each item's ``key``, so a rerun reuses a shard only
-    for the same input.
-
     Args:
-        write: Computes one batch and stores it.
-        items: What to work on.
-        folder: Holds the shards.
-        suffix: Ends each shard's name.
-        key: Gives JSON values that identify all that matters of an item.
-        settings: Whatever else the results depend on.
-        executor: With ``None``, this process does the work.
+        write: It must be picklable, and create ``path`` atomically as its last act.
+        key: Gives JSON values that identify all that matters of an item. A shard's name holds a
+            digest of its items' keys, so a rerun reuses it only for the same input.
+        settings: Whatever else the results depend on. It is in the digest too.
         size: The number of items in a batch.
         label: The title of a progress bar, if one is wanted.
     """

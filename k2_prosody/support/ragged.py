@@ -41,39 +41,22 @@ class Ragged:
         return Ragged.from_lengths(lengths, self.values[ranges(self.offsets[rows], lengths)])
 
     def reduce(self, operation: np.ufunc, table: np.ndarray) -> np.ndarray:
-        """Look the values up in a table, and combine those of each row. No row may be empty.
+        """Look the values up in ``table``, and combine each row's with such as ``np.add``.
 
-        Args:
-            operation: Such as ``np.add`` or ``np.minimum``.
-            table: An array that the values index.
-
-        Returns:
-            One result for each row.
+        No row may be empty.
         """
         return operation.reduceat(table[self.values], self.offsets[:-1])
 
 
 def offsets_of(lengths: np.ndarray) -> np.ndarray:
-    """Where each list begins, and lastly the total length.
-
-    Args:
-        lengths: ``int[lists]``.
-
-    Returns:
-        ``int64[lists + 1]``.
-    """
+    """``int64[lists + 1]``: where each list begins, and lastly the total length."""
     return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
 
 
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The ranges ``starts[i] : starts[i] + lengths[i]``, one after another.
 
-    Args:
-        starts: ``int[ranges]``.
-        lengths: ``int[ranges]``, none of them negative.
-
-    Returns:
-        ``int64[lengths.sum()]``.
+    No length may be negative. The result is ``int64[lengths.sum()]``.
 
     >>> ranges(np.array([5, 0, 2]), np.array([2, 0, 1])).tolist()
     [5, 6, 2]
@@ -85,12 +68,7 @@ def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 def join(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Every ``(i, j)`` with ``left[i] == right[j]``, as a database's inner join finds them.
 
-    Args:
-        left: A vector of keys.
-        right: Another, in any order.
-
-    Returns:
-        ``i`` and ``j``, each ``int64[pairs]``, sorted by ``i``.
+    The two vectors may be in any order. ``i`` and ``j`` are ``int64[pairs]``, sorted by ``i``.
     """
     order = np.argsort(right, kind="stable")
     first = np.searchsorted(right[order], left, "left")
@@ -100,9 +78,6 @@ def join(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Find the distinct rows of a table, sorted by its first column, then its second, and so on.
-
-    Args:
-        columns: Vectors of one length.
 
     Returns:
         ``int64[distinct]``, the index at which each distinct row first occurs; and

@@ -130,11 +130,7 @@ def split_lines(text: str, path: str | Path) -> Iterator[tuple[int, str]]:
 def parse_number(field: str, what: str, path: str | Path, line_number: int) -> float:
     """Parse a finite number, written with a decimal point or a decimal comma.
 
-    Args:
-        field: The text.
-        what: What the error calls it, such as "the start time".
-        path: The file that the error names.
-        line_number: The line that it names.
+    The error names the file and the line, and calls the number ``what``, as in "the start time".
     """
     try:
         value = float(field.replace(",", ".").replace("\u2212", "-"))
