@@ -69,13 +69,8 @@ def _mixed(channels: np.ndarray, sampling_rate: int, start_s: float) -> np.ndarr
 def resample(samples: np.ndarray, from_rate: int, to_rate: int) -> np.ndarray:
     """Polyphase resampling of float32 ``[n]``, with no delay.
 
-    Args:
-        samples: The audio.
-        from_rate: Its rate in Hz.
-        to_rate: The wanted rate in Hz.
-
-    Returns:
-        Float32 ``[ceil(n * to_rate / from_rate)]``; the input itself if the rates are equal.
+    The result has ``ceil(n * to_rate / from_rate)`` samples. It is the input itself if the rates
+    are equal.
     """
     if from_rate == to_rate or len(samples) == 0:
         return samples

@@ -26,12 +26,8 @@ def nerve_response(samples: np.ndarray, sampling_rate: int, num_frames: int) -> 
     """Spikes a second above the spontaneous rate, averaged over fibres: float32 ``[T]``.
 
     A band-pass stands for the outer and middle ear, gammatone filters evenly spaced in ERB rate
-    for the basilar membrane, and Meddis's model for each inner hair cell.
-
-    Args:
-        samples: Mono audio, ``[N]``, with full scale at 1.
-        sampling_rate: Its rate in Hz.
-        num_frames: ``T``, the number of 10 ms frames to return.
+    for the basilar membrane, and Meddis's model for each inner hair cell. ``samples`` are mono,
+    with full scale at 1.
     """
     if len(samples) == 0:
         return np.zeros(num_frames, np.float32)

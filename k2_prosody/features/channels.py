@@ -49,16 +49,10 @@ def channels_differ(samples: np.ndarray) -> bool:
 
 
 def file_channels(path: str | Path, channel: int | str | None = None) -> list[int]:
-    """Choose the channels of a bare audio file.
+    """Choose the channels of a bare audio file, and give their numbers from 0.
 
-    Args:
-        path: The file.
-        channel: A number from 0; ``A``, ``B``, ``left`` or ``right``; or ``mix`` for them all.
-            By default it is the first channel that is not nearly silent, with a warning if the
-            others differ from it.
-
-    Returns:
-        The channels' numbers, from 0.
+    ``channel`` is a number from 0; ``A``, ``B``, ``left`` or ``right``; or ``mix`` for them all. By
+    default it is the first channel that is not nearly silent, with a warning if the others differ.
     """
     info = audio_info(path)
     name = str(channel).lower()

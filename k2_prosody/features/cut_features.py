@@ -71,10 +71,6 @@ class CutFeatures:
             raise ProsodyError("These features were made without log-mel energies")
         return np.asarray(source() if callable(source) else source, np.float32)
 
-    def contour(self, name: str) -> np.ndarray:
-        """One of ``PROSODY_COLUMNS``."""
-        return self.contours[name]
-
     @property
     def prosody(self) -> np.ndarray:
         """A copy of every contour: float32 ``[T, 7]``, in the order of ``PROSODY_COLUMNS``."""
@@ -88,37 +84,37 @@ class CutFeatures:
     @property
     def f0_hz(self) -> np.ndarray:
         """0 where unvoiced."""
-        return self.contour("f0_hz")
+        return self.contours["f0_hz"]
 
     @property
     def voicing(self) -> np.ndarray:
         """Strength of periodicity, from 0 to 1."""
-        return self.contour("voicing")
+        return self.contours["voicing"]
 
     @property
     def loudness(self) -> np.ndarray:
         """Intensity to the power 0.3; 1 at 60 dB."""
-        return self.contour("loudness")
+        return self.contours["loudness"]
 
     @property
     def intensity_db(self) -> np.ndarray:
         """On Praat's scale, with digital silence at 0."""
-        return self.contour("intensity_db")
+        return self.contours["intensity_db"]
 
     @property
     def jitter(self) -> np.ndarray:
         """Relative change from one period to the next; 0 where unvoiced."""
-        return self.contour("jitter")
+        return self.contours["jitter"]
 
     @property
     def zero_crossings(self) -> np.ndarray:
         """Crossings a sample, at the configured sampling rate."""
-        return self.contour("zero_crossings")
+        return self.contours["zero_crossings"]
 
     @property
     def p_values(self) -> np.ndarray:
         """Each rhythmogram event's P-value at its frame, and 0 elsewhere. Not normalised."""
-        return self.contour("p_values")
+        return self.contours["p_values"]
 
 
 def compute_features(

@@ -24,17 +24,15 @@ def audio_digest(cut: Cut) -> str:
     It covers the bytes of the audio files, and the cut's span, channels and transforms. Ids, text,
     paths and file times play no part. Nothing is decoded, and a file is read only once.
 
-    Args:
-        cut: Any Lhotse cut. If its audio is gone, its stored features stand for the audio.
-
-    Returns:
-        16 hexadecimal digits. A missing file is no error here; loading the audio reports it.
+    If the audio is gone, the cut's stored features stand for it. A missing file is no error here;
+    loading the audio reports it.
     """
     if hasattr(cut, "tracks"):
-        return fingerprint(
-            [(audio_digest(track.cut), _without(vars(track), "cut")) for track in cut.tracks],
-            getattr(cut, "transforms", None),
-        )
+        tracks = [
+            (audio_digest(track.cut), {k: v for k, v in vars(track).items() if k != "cut"})
+            for track in cut.tracks
+        ]
+        return fingerprint(tracks, getattr(cut, "transforms", None))
     cut = on_named_channels(cut)
     recording = getattr(cut, "recording", None)
     content = (recording and recording_digest(recording)) or _features_digest(cut)
@@ -79,7 +77,3 @@ def _features_digest(cut: Cut) -> list[Any]:
                 digests.append((folder, key))
             digests.append(stored.start)
     return digests
-
-
-def _without(values: dict[str, Any], name: str) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if key != name}

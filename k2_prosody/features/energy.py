@@ -25,12 +25,8 @@ def energy_contours(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Intensity in dB (0 for digital silence) and zero crossings a sample, float32 ``[T]``.
 
-    Both are taken under a 32 ms window from which its own mean has been removed.
-
-    Args:
-        samples: Float32 ``[n]``.
-        sampling_rate: In Hz.
-        num_frames: ``T``. Frames past the end of the audio are 0.
+    Both are taken under a 32 ms window from which its own mean has been removed. Frames past the
+    end of the float32 ``[n]`` samples are 0.
     """
     hop = sampling_rate // FRAMES_PER_S
     window = np.hamming(round(_WINDOW_S * sampling_rate)).astype(np.float32)

@@ -51,8 +51,6 @@ def extract_cuts(
         cuts: They are read twice, so this cannot be a generator. A cut whose supervisions are on
             different channels becomes one cut for each.
         out_dir: Receives the manifest, and the arrays under ``shards``.
-        config: The settings.
-        executor: Runs the shards; by default this process does.
         shard_size: The number of cuts in one job.
         skip_bad: Whether to write the manifest without the cuts that cannot be used, and list them
             in ``out_dir/failures.json``. Otherwise they are an error, which is raised when the
@@ -101,8 +99,11 @@ def _audio_key(cut: Cut) -> Any:
     """All that the features depend on. A corrected transcript costs no extraction."""
     if not can_attach(cut):
         return cut.id
-    is_readable = cut.has_recording and recording_digest(cut.recording) is not None
-    return cut.id, audio_digest(cut), is_readable, speaker_changes(cut)
+    return cut.id, audio_digest(cut), _has_audio(cut), speaker_changes(cut)
+
+
+def _has_audio(cut: Cut) -> bool:
+    return cut.has_recording and recording_digest(cut.recording) is not None
 
 
 def _write_shard(config: FeatureConfig, cuts: list[Cut], path: Path) -> None:
@@ -122,7 +123,7 @@ def _store(cut: Cut, config: FeatureConfig, shard: Path, number: int) -> None:
         raise InputError(f"cut {cut.id}", "is empty: it lasts 0 s")
     if not can_attach(cut):
         return
-    if not (cut.has_recording and recording_digest(cut.recording)):
+    if not _has_audio(cut):
         load_features(cut, config)  # With no audio, the cut must have its features already.
         return
     streams = cut_streams(cut, config)
@@ -149,7 +150,7 @@ def _attached(
         if not can_attach(cut):
             _log.warning("%s is mixed or padded: its features will be computed at each use", cut.id)
             yield cut
-        elif cut.has_recording and recording_digest(cut.recording):
+        elif _has_audio(cut):
             yield _on_disk(attach_streams(cut, config, shard, str(number)), shard, number)
         else:
             yield cut

@@ -40,10 +40,7 @@ def span_functionals(
 def span_sums(values: np.ndarray, start_frame: np.ndarray, end_frame: np.ndarray) -> np.ndarray:
     """Float64 sums of ``[T, ...]`` values over each span, ``[N, ...]``, from prefix sums.
 
-    Args:
-        values: A value, or a row of values, for each frame.
-        start_frame: ``[N]``, where each span starts.
-        end_frame: ``[N]``, where each ends, exclusive.
+    The spans are as for :func:`span_functionals`.
     """
     prefix = np.zeros((len(values) + 1, *values.shape[1:]))
     np.cumsum(values, axis=0, dtype=np.float64, out=prefix[1:])

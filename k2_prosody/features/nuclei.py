@@ -37,14 +37,8 @@ def local_maximum(contour: np.ndarray) -> np.ndarray:
 def find_syllables(intensity_db: np.ndarray, f0_hz: np.ndarray) -> SignalSyllables:
     """A nucleus is a voiced, loud enough peak between dips of intensity.
 
-    Its syllable reaches to the lowest point before the next nucleus, or to silence.
-
-    Args:
-        intensity_db: ``[T]``.
-        f0_hz: ``[T]``, and 0 where unvoiced.
-
-    Returns:
-        The syllables in time order; none if no frame is voiced.
+    Its syllable reaches to the lowest point before the next nucleus, or to silence. Both contours
+    are ``[T]``, and ``f0_hz`` is 0 where unvoiced.
     """
     voiced = f0_hz > 0
     if not voiced.any():

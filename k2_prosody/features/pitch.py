@@ -72,11 +72,7 @@ def pitch_range(
 ) -> tuple[float, float]:
     """The floor and ceiling in Hz that suit this voice, from the quartiles of a coarse pass.
 
-    Args:
-        samples: Float32 ``[n]``.
-        sampling_rate: In Hz.
-        config: The widest range. It is returned as it is if it is not to adapt, or if too little is
-            voiced.
+    The range of ``config`` is returned as it is if it is not to adapt, or if too little is voiced.
     """
     limits = config.floor_hz, config.ceiling_hz
     shortest_s = _PERIODS_PER_WINDOW / config.floor_hz + _MIN_VOICED_FRAMES * _COARSE_STEP_S
@@ -109,14 +105,8 @@ def low_voice_range(
     The upper group is not taken for ringing if it is as periodic as a real voice, if much lies
     between the groups, or if the lower group is only a quiet hum.
 
-    Args:
-        f0_hz: ``[T]``, and 0 where unvoiced.
-        strength: ``[T]``, the autocorrelation at each voiced frame's period.
-        intensity_db: ``[T]``.
-        config: The limits of the search.
-
-    Returns:
-        The fixed range with which to track again, or ``None`` if the track is sound.
+    The contours are ``[T]``, as in :class:`PitchTrack`. The result is the fixed range with which to
+    track again, or ``None`` if the track is sound.
     """
     voiced = f0_hz > 0
     low, high = voiced & (f0_hz < _LOW_VOICE_HZ), f0_hz > _LOWEST_RESONANCE_HZ
@@ -137,13 +127,9 @@ def low_voice_range(
 def track_pitch(
     samples: np.ndarray, sampling_rate: int, num_frames: int, config: PitchConfig
 ) -> PitchTrack:
-    """Run Praat's autocorrelation pitch tracker.
+    """Run Praat's autocorrelation pitch tracker on float32 ``[n]`` samples.
 
-    Args:
-        samples: Float32 ``[n]``.
-        sampling_rate: In Hz.
-        num_frames: How many frames of the 10 ms grid to give.
-        config: The range to search, which is first narrowed to the voice if it says so.
+    The range of ``config`` is first narrowed to the voice, if it is to adapt.
     """
     if num_frames == 0 or len(samples) == 0 or samples.min() == samples.max():
         return PitchTrack(np.zeros(num_frames), np.zeros(num_frames))
@@ -183,13 +169,8 @@ def local_jitter(pulses_s: np.ndarray, times_s: np.ndarray, window_s: float) -> 
 
     As in Praat, a pair of periods is left out if one is over 20 ms or they differ by over 30%.
 
-    Args:
-        pulses_s: ``[P]`` increasing times of glottal pulses.
-        times_s: ``[T]`` times at which to measure.
-        window_s: The width of the window around each.
-
-    Returns:
-        Float64 ``[T]``, and 0 where a window holds no pair of periods.
+    ``pulses_s`` are the increasing times of glottal pulses, and ``window_s`` is the whole width
+    around each time. The result is float64, and 0 where a window holds no pair of periods.
     """
     periods = np.diff(pulses_s)
     longer, shorter = np.maximum(periods[1:], periods[:-1]), np.minimum(periods[1:], periods[:-1])

@@ -41,10 +41,6 @@ def rhythmogram(envelope: np.ndarray, config: RhythmogramConfig) -> Iterator[Pea
     """The peaks of a non-negative ``[T]`` envelope under each filter, narrowest first.
 
     Time and memory are linear in ``T``: filters are finite, and one is held at a time.
-
-    Args:
-        envelope: ``[T]``, such as :func:`energy_envelope` gives.
-        config: The bank of filters.
     """
     if len(envelope) == 0:
         return
@@ -62,12 +58,7 @@ def rhythmogram(envelope: np.ndarray, config: RhythmogramConfig) -> Iterator[Pea
 
 
 def p_values(envelope: np.ndarray, config: RhythmogramConfig) -> np.ndarray:
-    """Float32 ``[T]``: each event's P-value at its frame, and 0 elsewhere.
-
-    Args:
-        envelope: ``[T]``, such as :func:`energy_envelope` gives.
-        config: The bank of filters.
-    """
+    """Float32 ``[T]``: the P-value of each event of the envelope at its frame, and 0 elsewhere."""
     values = np.zeros(len(envelope))
     for peaks in rhythmogram(envelope, config):
         values[peaks.event_frame] += peaks.height

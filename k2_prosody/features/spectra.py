@@ -19,11 +19,7 @@ _SHORTEST_FRAMES = 4  # Lhotse needs a whole window.
 
 
 def spectral_frames(samples: np.ndarray, sampling_rate: int) -> tuple[np.ndarray, np.ndarray]:
-    """Compute what Lhotse's ``Mfcc`` and ``Fbank`` extractors would, sharing their work.
-
-    Args:
-        samples: Float32 ``[n]``.
-        sampling_rate: In Hz.
+    """Compute what Lhotse's ``Mfcc`` and ``Fbank`` extractors would from float32 ``[n]``.
 
     Returns:
         The MFCC, float32 ``[T, 13]``, and the natural logs of the mel energies, float16

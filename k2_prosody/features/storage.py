@@ -82,14 +82,7 @@ def save_streams(streams: Streams, folder: Path, key: str) -> None:
 
 
 def attach_streams(cut: Cut, config: FeatureConfig, folder: Path, key: str) -> Cut:
-    """A copy of ``cut`` that points to what :func:`save_streams` wrote.
-
-    Args:
-        cut: The cut whose streams were saved.
-        config: The settings that they were made with.
-        folder: Where they are, as an absolute path.
-        key: The start of their files' names.
-    """
+    """A copy of ``cut`` that points to what :func:`save_streams` wrote in an absolute ``folder``."""
     from lhotse.array import Array, TemporalArray
     from lhotse.utils import fastcopy
 
@@ -108,9 +101,7 @@ def stored_streams(
 ) -> tuple[np.ndarray, np.ndarray, Callable[[], np.ndarray]] | None:
     """Read the cut's part of the streams that are attached to it.
 
-    Args:
-        cut: Any cut. If its audio is gone, the streams are taken on trust.
-        config: The settings that they must have been made with.
+    If its audio is gone, the streams are taken on trust.
 
     Returns:
         Float32 MFCC ``[T, 13]``, float32 contours ``[T, 7]``, and a function that gives the log-mel

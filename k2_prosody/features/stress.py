@@ -36,10 +36,7 @@ def syllable_stress(
 ) -> np.ndarray:
     """Float32 ``[N]``: the stress of the strongest event in each span, or 0 if it has none.
 
-    Args:
-        p_values: ``[T]``, each rhythmogram event's P-value at its frame.
-        start_frame: ``[N]``, where each span starts.
-        end_frame: ``[N]``, where each ends, exclusive.
+    ``p_values`` is ``[T]``, and the end frames are exclusive.
     """
     functionals = span_functionals(event_stress(p_values), start_frame, end_frame)
     return functionals[:, FUNCTIONALS.index("max")]
@@ -57,16 +54,7 @@ def frame_stress(features: CutFeatures) -> np.ndarray:
 def stress_contour(
     p_values: np.ndarray, start_frame: np.ndarray, end_frame: np.ndarray
 ) -> np.ndarray:
-    """Spread each syllable's stress over its frames.
-
-    Args:
-        p_values: ``[T]``, each rhythmogram event's P-value at its frame.
-        start_frame: ``[N]``, where each syllable starts.
-        end_frame: ``[N]``, where each ends, exclusive.
-
-    Returns:
-        Float32 ``[T]``, from 0 to 1, and 0 outside the syllables.
-    """
+    """Float32 ``[T]``: each span's :func:`syllable_stress` over its frames, and 0 between spans."""
     contour = np.zeros(len(p_values), np.float32)
     stresses = syllable_stress(p_values, start_frame, end_frame)
     for start, end, stress in zip(start_frame, end_frame, stresses):
@@ -75,15 +63,7 @@ def stress_contour(
 
 
 def reward(stress: np.ndarray, strategy: Strategy) -> np.ndarray:
-    """The share of the reinforcement that ``stress`` earns: itself, or all of it if stressed.
-
-    Args:
-        stress: Values from 0 to 1, in any shape.
-        strategy: ``proportional`` or ``constant``.
-
-    Returns:
-        Values from 0 to 1, in the same shape.
-    """
+    """The share of the reinforcement that ``stress`` earns: itself, or all of it if stressed."""
     if strategy not in ("proportional", "constant"):
         raise ValueError(f"strategy must be 'proportional' or 'constant', not {strategy!r}")
     return stress if strategy == "proportional" else (stress > STRESSED).astype(np.float32)
