@@ -10,7 +10,7 @@ from lhotse import CutSet
 from lhotse.cut import Cut
 
 from k2_prosody.corpora.recordings import read_recording
-from k2_prosody.corpora.utterances import corpus_folder, cut_sets, utterance_cut
+from k2_prosody.corpora.utterances import corpus_folder, cut_sets, utterance_cut, with_any_suffix
 from k2_prosody.support.errors import InputError
 from k2_prosody.support.left_out import LeftOut
 from k2_prosody.support.textfile import read_lines
@@ -29,14 +29,6 @@ def prepare_an4(
 
     AN4 has no dev set, so every `dev_every`-th training speaker, in order of name, forms one.
     Names begin with f or m, which keeps the share of women as it is in train.
-
-    Args:
-        corpus_dir: The corpus's folder.
-        work_dir: Receives audio that has to be decoded or renamed for Lhotse.
-        dev_every: One training speaker in this many goes to dev.
-
-    Returns:
-        The train, dev and test cuts, by those names.
     """
     root = corpus_folder(corpus_dir)
     if not (root / "etc").is_dir() and (root / "an4").is_dir():
@@ -66,7 +58,7 @@ def _read_list(root: Path, part: str, work_dir: str | Path | None) -> Iterator[C
         words[found[2]] = [fold(word) for word in found[1].split() if not is_filler(word)]
     for number, line in read_lines(file_ids):
         stem = root / "wav" / line
-        audio = next((p for s in _AUDIO_SUFFIXES if (p := Path(f"{stem}{s}")).is_file()), None)
+        audio = with_any_suffix(stem, _AUDIO_SUFFIXES)
         try:
             if audio is None or stem.name not in words:
                 lacking = "transcript" if audio else "FLAC, SPHERE or WAV file"
@@ -76,11 +68,5 @@ def _read_list(root: Path, part: str, work_dir: str | Path | None) -> Iterator[C
             left_out.add(stem.name, error)
             continue
         speaker = stem.parent.name
-        yield utterance_cut(
-            stem.name,
-            recording,
-            words[stem.name],
-            speaker,
-            language="en",
-            gender=speaker[0],
-        )
+        spoken = words[stem.name]
+        yield utterance_cut(stem.name, recording, spoken, speaker, language="en", gender=speaker[0])

@@ -38,16 +38,14 @@ def prepare_asterisk(
 ) -> dict[str, CutSet]:
     """Cuts of the English (`en`) or Canadian French (`fr`) prompts.
 
-    Without `corpus_dir`, Debian's packages are unpacked into the cache. `corpus_dir` holds those
-    packages unpacked, or Asterisk's own archive: `core-sounds-<language>.txt` beside WAV files.
     The split follows a hash of the words, so two recordings of one sentence never straddle it.
-    With `closed_vocabulary`, a sentence is held out only if train still has each of its words.
     Tones, and files with no script, are left out and logged.
 
     Args:
-        corpus_dir: The unpacked Debian packages. By default they are fetched into the cache.
+        corpus_dir: Debian's packages unpacked, or Asterisk's own archive, which has
+            `core-sounds-<language>.txt` beside WAV files. By default the packages are fetched.
         language: ``en`` or ``fr``.
-        closed_vocabulary: Whether every held-out word must also occur in train.
+        closed_vocabulary: Whether a sentence is held out only if train still has each of its words.
 
     Returns:
         The train, dev and test cuts, by those names.

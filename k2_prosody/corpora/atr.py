@@ -48,14 +48,6 @@ def prepare_atr(
 
     A supervision's words are its accent phrases, spelled in phones. It has `word` and `phone`
     alignments, and `accent_types`, one for each word.
-
-    Args:
-        corpus_dir: The corpus's folder.
-        work_dir: Receives audio that has to be decoded or renamed for Lhotse.
-        held_out: The share of the sentences in dev, and again in test.
-
-    Returns:
-        The train, dev and test cuts, by those names.
     """
     root = corpus_folder(corpus_dir)
     audio, label_files, texts = _survey(root)

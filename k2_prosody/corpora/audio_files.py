@@ -9,7 +9,7 @@ from lhotse import CutSet
 from lhotse.cut import Cut
 
 from k2_prosody.corpora.recordings import recording_of
-from k2_prosody.corpora.utterances import find_files, utterance_cut
+from k2_prosody.corpora.utterances import find_files, utterance_cut, with_any_suffix
 from k2_prosody.features.channels import file_channels, on_channels
 from k2_prosody.features.decoders import audio_info
 from k2_prosody.support.errors import InputError
@@ -29,12 +29,8 @@ _TRANSCRIPT_SUFFIXES = (".txt", ".lab")
 def file_cut(path: str | Path, channel: int | str | None = None) -> Cut:
     """Make a cut of a whole audio or video file. Its audio is read only as it is needed.
 
-    Args:
-        path: Any file that :func:`~k2_prosody.features.audio.read_audio` reads.
-        channel: As for :func:`~k2_prosody.features.channels.file_channels`.
-
-    Returns:
-        A cut named after the file's stem, with one supervision that covers it and has no text.
+    The cut is named after the file's stem, and has one supervision with no text. ``channel`` is as
+    for :func:`~k2_prosody.features.channels.file_channels`.
     """
     return _cut(Path(path), Path(path).stem, channel, None)
 
@@ -44,11 +40,6 @@ def read_audio_files(path: Path, left_out: LeftOut, channel: int | str | None = 
 
     A cut's id is its file's stem. Files with the same stem get their paths within the folder as
     ids. A ``.txt`` or ``.lab`` file with that stem beside the audio is its transcript.
-
-    Args:
-        path: The file or folder.
-        left_out: Receives the files that cannot be read.
-        channel: As for :func:`file_cut`.
 
     Raises:
         InputError: There are audio files, but none can be read.
@@ -62,10 +53,7 @@ def read_audio_files(path: Path, left_out: LeftOut, channel: int | str | None = 
             cuts.append(_cut(file, name, channel, _transcript(file)))
         except InputError as error:
             errors[name] = error
-    if errors and not cuts:
-        raise next(iter(errors.values()))
-    for name, fault in errors.items():
-        left_out.add(name, fault)
+    left_out.add_or_raise(errors, can_go_on=bool(cuts))
     return CutSet.from_cuts(cuts)
 
 
@@ -77,7 +65,5 @@ def _cut(path: Path, name: str, channel: int | str | None, words: list[str] | No
 
 
 def _transcript(audio: Path) -> list[str] | None:
-    for suffix in _TRANSCRIPT_SUFFIXES:
-        if (path := audio.with_suffix(suffix)).is_file():
-            return read_text(path).split()
-    return None
+    path = with_any_suffix(audio.with_suffix(""), _TRANSCRIPT_SUFFIXES)
+    return read_text(path).split() if path else None

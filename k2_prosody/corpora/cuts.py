@@ -69,7 +69,7 @@ def read_cuts(
         return read_kaldi_data(path, allow_commands, left_out)
     elif fields := shar_fields(path):
         manifests = [_Manifest(each, allow_commands, left_out) for each in fields["cuts"]]
-        cuts = CutSet(SharCuts(fields, [*manifests], left_out))
+        cuts = CutSet(SharCuts(fields, manifests, left_out))
     elif (path / "cuts.jsonl.gz").is_file():
         return read_cuts(path / "cuts.jsonl.gz", allow_commands, left_out)
     elif not (cuts := read_audio_files(path, left_out, channel)):

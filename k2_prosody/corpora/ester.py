@@ -61,14 +61,6 @@ def prepare_ester(
     Where a show has both, its STM is read and not its Transcriber file. The supervision field
     `accent` is "strong" for shows whose name holds one of `accented` (the African stations, as
     in Ludusan et al., 2012), and otherwise "normal".
-
-    Args:
-        corpus_dir: The corpus's folder.
-        work_dir: Receives audio that has to be decoded or renamed for Lhotse.
-        accented: Parts of the names of the shows with a strong accent.
-
-    Returns:
-        The train, dev and test cuts, by those names.
     """
     root = corpus_folder(corpus_dir)
     audio = {_key(path.stem): path for path in find_files(root, ".wav", ".sph", ".flac")}

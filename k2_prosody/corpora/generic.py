@@ -22,13 +22,6 @@ def prepare_generic(corpus_dir: str | Path, allow_commands: bool = False) -> dic
 
     Each of those is a Kaldi data folder, or a manifest such as `dev.jsonl.gz`. A single set gives
     one speaker in seven each to dev and test; with fewer speakers it is split by transcript.
-
-    Args:
-        corpus_dir: The folder, or anything that ``read_cuts`` reads.
-        allow_commands: Whether audio may come from shell commands.
-
-    Returns:
-        The train, dev and test cuts, by those names.
     """
     root = Path(corpus_dir)
     parts = {split: _find_part(root, split) for split in SPLITS}

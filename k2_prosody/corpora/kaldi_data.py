@@ -11,7 +11,7 @@ from typing import NamedTuple
 from lhotse import CutSet
 from lhotse.cut import Cut
 
-from k2_prosody.corpora.utterances import utterance_cut
+from k2_prosody.corpora.utterances import first_few, utterance_cut
 from k2_prosody.corpora.wav_scp import KaldiAudio, needs_shell, read_entry
 from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.support.left_out import LeftOut
@@ -35,25 +35,16 @@ class _Line(NamedTuple):
         return InputError(self.path, str(cause), f"line {self.number}")
 
 
-def read_kaldi_data(
-    folder: Path, allow_commands: bool = False, left_out: LeftOut | None = None
-) -> CutSet:
+def read_kaldi_data(folder: Path, allow_commands: bool, left_out: LeftOut) -> CutSet:
     """Read ``wav.scp``, and any of the folder's other files that say more of its utterances.
 
     Those are ``segments``, ``text``, ``utt2spk``, ``spk2gender`` and ``reco2file_and_channel``.
     The last gives each supervision the custom fields ``ctm_file`` and ``ctm_channel``.
 
-    Args:
-        folder: The data folder.
-        allow_commands: Whether to run those commands of ``wav.scp`` that do more than decode a
-            file. Otherwise one is an error.
-        left_out: Receives each utterance that has no usable audio. By default they are only named
-            in warnings.
-
-    Returns:
-        A mono cut for each segment, or for each recording if there is no ``segments`` file.
+    Each segment becomes a mono cut, or each recording if there is no ``segments`` file. A command
+    in ``wav.scp`` that does more than decode a file is an error without ``allow_commands``.
     """
-    return CutSet.from_cuts(_DataFolder(folder, allow_commands, left_out or LeftOut()).cuts())
+    return CutSet.from_cuts(_DataFolder(folder, allow_commands, left_out).cuts())
 
 
 class _DataFolder:
@@ -159,8 +150,9 @@ class _DataFolder:
 
     def _warn(self, names: Sequence[str], what: str) -> None:
         if names:
-            shown = ", ".join(names[:4]) + (", ..." if len(names) > 4 else "")
-            _log.warning("%s: %d utterance(s) %s: %s", self._folder, len(names), what, shown)
+            _log.warning(
+                "%s: %d utterance(s) %s: %s", self._folder, len(names), what, first_few(names)
+            )
 
 
 def _channel(audio: KaldiAudio, name: str, first_number: int, line: _Line) -> int:

@@ -9,7 +9,7 @@ from lhotse import CutSet
 from lhotse.cut import Cut
 
 from k2_prosody.corpora.recordings import read_recording
-from k2_prosody.corpora.utterances import corpus_folder, cut_sets, utterance_cut
+from k2_prosody.corpora.utterances import corpus_folder, cut_sets, utterance_cut, with_any_suffix
 from k2_prosody.support.errors import InputError
 from k2_prosody.support.left_out import LeftOut
 from k2_prosody.support.textfile import read_lines
@@ -36,9 +36,6 @@ def prepare_librispeech(
     `train`, `dev` and `test` name the parts of each split. By default a split takes the first,
     and smallest, of its standard parts that is there. Mini LibriSpeech has no test part, so every
     second speaker of its dev part becomes the test split.
-
-    Returns:
-        The train, dev and test cuts, by those names.
     """
     root = corpus_folder(corpus_dir)
     root = next((root / n for n in ("LibriSpeech", "librispeech") if (root / n).is_dir()), root)
@@ -65,8 +62,7 @@ def _read_part(part: Path, genders: dict[str, str]) -> Iterator[Cut]:
     for transcript in transcripts:
         for number, line in read_lines(transcript):
             name, *words = line.split()
-            candidates = (transcript.parent / (name + suffix) for suffix in _AUDIO_SUFFIXES)
-            audio = next((path for path in candidates if path.is_file()), None)
+            audio = with_any_suffix(transcript.parent / name, _AUDIO_SUFFIXES)
             try:
                 if audio is None:
                     raise InputError(transcript, f"{name} has no audio file", f"line {number}")

@@ -38,14 +38,6 @@ def prepare_numbers(
     A call is a speaker. Its number modulo 5 sets the split: 0 to 2 train, 3 dev, 4 test.
     `digits_only` keeps the strings of digits, as Aradilla et al. (2006) did. Utterances with a
     cut-off word are left out.
-
-    Args:
-        corpus_dir: The corpus's folder.
-        work_dir: Receives audio that has to be decoded or renamed for Lhotse.
-        digits_only: Whether to leave out utterances with other words than digits.
-
-    Returns:
-        The train, dev and test cuts, by those names.
     """
     root = corpus_folder(corpus_dir)
     files: dict[str, dict[str, Path]] = {".wav": {}, ".txt": {}}

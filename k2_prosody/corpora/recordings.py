@@ -74,11 +74,7 @@ def read_recordings(
     finally:
         pool.shutdown(cancel_futures=True)
     errors = {name: each for name, each in outcomes.items() if isinstance(each, InputError)}
-    if errors and len(errors) == len(files):
-        raise next(iter(errors.values()))
-    left_out = LeftOut()
-    for name, error in errors.items():
-        left_out.add(name, error)
+    LeftOut().add_or_raise(errors, can_go_on=len(errors) < len(files))
     return {name: each for name, each in outcomes.items() if name not in errors}
 
 

@@ -34,17 +34,12 @@ CORPORA = (
 def prepare_corpus(
     name: str, corpus_dir: str | Path | None, work_dir: str | Path | None = None, **options: Any
 ) -> dict[str, CutSet]:
-    """The train, dev and test cuts of a corpus.
-
-    `work_dir` receives decoded audio, for corpora whose encoding Lhotse cannot read in place.
-    `options` are the keyword arguments of that corpus's own function.
+    """The train, dev and test cuts of one of ``CORPORA``, by those names.
 
     Args:
-        name: One of ``CORPORA``.
         corpus_dir: Its folder, or ``None`` for a corpus that can fetch itself.
-
-    Returns:
-        The train, dev and test cuts, by those names.
+        work_dir: Receives audio that has to be decoded or renamed for Lhotse.
+        options: The keyword arguments of that corpus's own function.
     """
     if name not in CORPORA:
         raise ProsodyError(f"Unknown corpus {name!r}; the known ones are {', '.join(CORPORA)}.")

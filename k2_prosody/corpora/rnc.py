@@ -58,14 +58,6 @@ def prepare_rnc(
     ("4-" counts as "4"). `labelled_only` keeps only the paragraphs that have a `.brk` file.
 
     The audio is SPHERE, named `.sph` or `.spn`. A paragraph with a damaged file is left out.
-
-    Args:
-        corpus_dir: The corpus's folder.
-        work_dir: Receives audio that has to be decoded or renamed for Lhotse.
-        labelled_only: Whether to leave out paragraphs with no break indices.
-
-    Returns:
-        The train, dev and test cuts, by those names.
     """
     root = corpus_folder(corpus_dir)
     paragraphs: dict[str, dict[str, Path]] = defaultdict(dict)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import tarfile
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from lhotse import CutSet
@@ -16,30 +16,28 @@ from k2_prosody.support.left_out import LeftOut
 
 __all__ = ["SharCuts", "shar_fields"]
 
-_SHARD = re.compile(r"(?P<field>[^.]+)(\.\d+)?\.(tar|jsonl|jsonl\.gz)")
+_SHARD = re.compile(r"(?P<field>[^.]+)(?P<number>\.\d+)?\.(tar|jsonl|jsonl\.gz)")
 
 
 def shar_fields(folder: Path) -> dict[str, list[Path]]:
     """The files of each field, in order; empty if ``folder`` is not a Shar folder."""
-    fields = defaultdict(list)
+    fields, numbered = defaultdict(list), False
     for path in sorted(folder.absolute().iterdir()):
         if found := _SHARD.fullmatch(path.name):
             fields[found["field"]].append(path)
-    numbered = any(_SHARD.fullmatch(path.name)[2] for path in fields.get("cuts", ()))  # type: ignore[index]
+            numbered |= found["field"] == "cuts" and found["number"] is not None
     return dict(fields) if "cuts" in fields and (numbered or "recording" in fields) else {}
 
 
 class SharCuts:
     """The cuts of a Shar folder, streamed. A damaged shard costs only its own unread cuts.
 
-    Args:
-        fields: What :func:`shar_fields` found.
-        manifests: The cuts of each of ``fields["cuts"]``, checked but without their data.
-        left_out: Receives the cuts that could not be read.
+    ``fields`` is what :func:`shar_fields` found. ``manifests`` has the cuts of each of
+    ``fields["cuts"]``, checked but without their data.
     """
 
     def __init__(
-        self, fields: dict[str, list[Path]], manifests: list[Iterable[Cut]], left_out: LeftOut
+        self, fields: dict[str, list[Path]], manifests: Sequence[Iterable[Cut]], left_out: LeftOut
     ) -> None:
         self._fields, self._manifests, self._left_out = fields, manifests, left_out
 

@@ -1,4 +1,4 @@
-"""What every `prepare_<corpus>()` shares: one-utterance cuts, splits and reports."""
+"""What every `prepare_<corpus>()` shares: files, one-utterance cuts, splits and reports."""
 
 from __future__ import annotations
 
@@ -19,10 +19,12 @@ __all__ = [
     "corpus_folder",
     "cut_sets",
     "find_files",
+    "first_few",
     "report_left_out",
     "split_of",
     "stable_fraction",
     "utterance_cut",
+    "with_any_suffix",
 ]
 
 SPLITS = ("train", "dev", "test")
@@ -53,6 +55,11 @@ def find_files(folder: Path, *suffixes: str) -> list[Path]:
     return found
 
 
+def with_any_suffix(stem: Path, suffixes: Iterable[str]) -> Path | None:
+    """The first file that exists of those named `stem` and then one of the suffixes."""
+    return next(filter(Path.is_file, (Path(f"{stem}{suffix}") for suffix in suffixes)), None)
+
+
 def utterance_cut(
     utterance_id: str,
     recording: Recording,
@@ -63,17 +70,10 @@ def utterance_cut(
     channel: int | None = None,
     **supervision_fields: Any,
 ) -> Cut:
-    """Make one cut with one supervision that covers it.
+    """Make one cut with one supervision that covers it, both under the utterance's id.
 
-    Args:
-        utterance_id: The id of both.
-        recording: The audio.
-        words: The transcript, if there is one.
-        speaker: The speaker's name.
-        start_s: Where the utterance starts in the recording.
-        end_s: Where it ends. The span is clipped to the recording.
-        channel: Its channel; by default, the recording's first.
-        supervision_fields: Further arguments of ``SupervisionSegment``.
+    The span is clipped to the recording, and the channel is by default the recording's first.
+    ``supervision_fields`` are further arguments of ``SupervisionSegment``.
     """
     rate = recording.sampling_rate
     first = max(0, round(start_s * rate))
@@ -129,5 +129,9 @@ def report_left_out(corpus: str, left_out: Mapping[str, Sequence[str]]) -> None:
     """Log one line for each reason, with a count and the first few names."""
     for reason, names in left_out.items():
         if names:
-            shown = ", ".join(names[:4]) + (", ..." if len(names) > 4 else "")
-            _log.warning("%s: left out %d (%s): %s", corpus, len(names), reason, shown)
+            _log.warning("%s: left out %d (%s): %s", corpus, len(names), reason, first_few(names))
+
+
+def first_few(names: Sequence[str]) -> str:
+    """The start of a list of names, for a message."""
+    return ", ".join(names[:4]) + (", ..." if len(names) > 4 else "")

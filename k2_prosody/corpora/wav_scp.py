@@ -51,13 +51,7 @@ def needs_shell(source: str) -> bool:
 
 
 def read_entry(name: str, source: str, folder: Path, allow_commands: bool) -> KaldiAudio:
-    """Describe the audio that a line names.
-
-    Args:
-        name: The recording's id.
-        source: The rest of the line.
-        folder: The data folder, near which a relative path is looked for.
-        allow_commands: Whether a command may be run.
+    """Describe the audio of the line ``name source``. A relative path is sought near ``folder``.
 
     Raises:
         InputError: The audio is missing, empty or unreadable, or lacks the channel.

@@ -51,16 +51,6 @@ def prepare_wsj(
 
     The sets are `si84`, `si284`, `dev92` (20k and 5k together), `dev93`, `nov92` (20k) and
     `nov92_5k`. The defaults are those of Seppi et al. (2011), with `si84` where WSJ1 is absent.
-
-    Args:
-        corpus_dir: The corpus's folder.
-        work_dir: Receives audio that has to be decoded or renamed for Lhotse.
-        train: The name of the training set.
-        dev: That of the development set.
-        test: That of the test set.
-
-    Returns:
-        The train, dev and test cuts, by those names.
     """
     discs = _Discs(corpus_folder(corpus_dir))
     train = train or ("si284" if discs.index(_WSJ1_TRAIN) else "si84")
@@ -123,11 +113,8 @@ class _Discs:
             else:
                 cause = f"{key}.wv1 is not under {self.root}; is a disc missing?"
                 missing[key] = InputError(index, cause, place=f"line {number}")
-        left_out = LeftOut()
-        for key, error in missing.items():
-            if not files or len(missing) > _MOST_MISSING_FILES:
-                raise error
-            left_out.add(key, error)
+        can_go_on = bool(files) and len(missing) <= _MOST_MISSING_FILES
+        LeftOut().add_or_raise(missing, can_go_on)
         return files
 
     def words(self, audio: Path) -> list[str]:

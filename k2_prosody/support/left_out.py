@@ -1,6 +1,7 @@
 """The record of the cuts, turns and entries that a run had to leave out."""
 
 import logging
+from collections.abc import Mapping
 from pathlib import Path
 
 from k2_prosody.support.atomic import write_json
@@ -33,6 +34,13 @@ class LeftOut:
             self.causes[name] = str(cause)
             if not self._quiet:
                 _log.warning("Left out %s: %s", name, cause)
+
+    def add_or_raise(self, errors: Mapping[str, Exception], can_go_on: bool) -> None:
+        """Record each item's error if the run can go on without them, or else raise the first."""
+        for name, error in errors.items():
+            if not can_go_on:
+                raise error
+            self.add(name, error)
 
     def save(self, path: str | Path) -> None:
         """Write :attr:`causes` as JSON. If there are none, remove an earlier run's file."""
