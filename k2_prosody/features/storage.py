@@ -82,7 +82,7 @@ def save_streams(streams: Streams, folder: Path, key: str) -> None:
 
 
 def attach_streams(cut: Cut, config: FeatureConfig, folder: Path, key: str) -> Cut:
-    """A copy of ``cut`` that points to what :func:`save_streams` wrote in an absolute ``folder``."""
+    """A copy of ``cut`` that points to what :func:`save_streams` wrote. ``folder`` is absolute."""
     from lhotse.array import Array, TemporalArray
     from lhotse.utils import fastcopy
 

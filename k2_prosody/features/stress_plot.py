@@ -33,7 +33,7 @@ def plot_stress(
     config: FeatureConfig,
     title: str = "",
 ) -> None:
-    """Draw mono ``samples``, their syllables and events, as PNG, PDF or SVG by ``path``'s suffix."""
+    """Draw mono ``samples``, their syllables and events, in the format of ``path``'s suffix."""
     duration_s = max(len(samples) / sampling_rate, FRAME_SHIFT_S)
     width = float(np.clip(_INCHES_PER_S * duration_s, *_WIDTH_INCHES))
     figure = Figure(figsize=(width, 5), layout="constrained")

@@ -41,9 +41,9 @@ class Ragged:
         return Ragged.from_lengths(lengths, self.values[ranges(self.offsets[rows], lengths)])
 
     def reduce(self, operation: np.ufunc, table: np.ndarray) -> np.ndarray:
-        """Look the values up in ``table``, and combine each row's with such as ``np.add``.
+        """Look the values up in ``table``, and combine those of each row into one result.
 
-        No row may be empty.
+        ``operation`` is such as ``np.add`` or ``np.minimum``. No row may be empty.
         """
         return operation.reduceat(table[self.values], self.offsets[:-1])
 

@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from k2_prosody.support.atomic import write_text
 from k2_prosody.support.errors import InputError
 from k2_prosody.support.textfile import excerpt, parse_number, read_lines
 from k2_prosody.text.bad_lines import BadLines
@@ -15,7 +14,7 @@ from k2_prosody.text.transcripts import id_field
 from k2_prosody.text.words import SILENCE, split_words, strip_variant
 from k2_prosody.timed_text.intervals import Interval, check_span
 
-__all__ = ["ctm_lines", "read_ctm", "write_ctm"]
+__all__ = ["ctm_lines", "read_ctm"]
 
 
 def read_ctm(path: str | Path, alternatives: bool = False) -> dict[str, list[Interval]]:
@@ -24,7 +23,6 @@ def read_ctm(path: str | Path, alternatives: bool = False) -> dict[str, list[Int
     A line that cannot be used is left out with a warning.
 
     Args:
-        path: The file.
         alternatives: What becomes of a block from ``<ALT_BEGIN>`` to ``<ALT_END>``. If true, it is
             one item whose text is such as ``{ it's / it is }``, at the time of its latest word,
             where sclite places it. Otherwise the words of its first alternative stand for it.
@@ -107,20 +105,11 @@ def _with_whole_mark(fields: list[str]) -> list[str]:
     return split_words(" ".join(fields)) if fields[0][0] == "[" else fields
 
 
-def write_ctm(path: str | Path, recordings: Mapping[str, Iterable[Interval]]) -> None:
-    """Write a CTM atomically, with the lines that :func:`ctm_lines` gives."""
-    write_text(path, "".join(ctm_lines(recordings)))
-
-
 def ctm_lines(recordings: Mapping[str, Iterable[Interval]]) -> list[str]:
-    """Format words as CTM lines.
+    """Format each recording's words as CTM lines, with their line ends.
 
-    Args:
-        recordings: The words of each recording or utterance. A word with no channel goes on
-            channel 1. White space is escaped in an id, and becomes "_" in a word.
-
-    Returns:
-        Lines with their ends, sorted by recording, channel and time, as sclite wants them.
+    They are sorted by recording, channel and time, as sclite wants them. A word with no channel
+    goes on channel 1. White space is escaped in an id, and becomes "_" in a word.
 
     >>> ctm_lines({"call": [Interval(0.5, 0.75, "yes", channel="B")]})
     ['call B 0.500 0.250 yes\\n']

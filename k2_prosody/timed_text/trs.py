@@ -28,7 +28,6 @@ class TrsSegment:
         text: with noise events as fillers such as `[rire]`. Overlapping speakers' words follow
             one another.
         section: the section's type: "report", "filler" or "nontrans" (not transcribed).
-        turn: the turn's other attributes, such as mode, channel and fidelity.
     """
 
     start_s: float
@@ -36,7 +35,6 @@ class TrsSegment:
     speakers: tuple[str, ...]
     text: str
     section: str
-    turn: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -83,7 +81,7 @@ class _Reader:
         self._speakers: dict[str, dict[str, str]] = {}
         self._segments: list[TrsSegment] = []
         self._section = ""
-        self._turn: dict[str, str] | None = None
+        self._turn_speakers: tuple[str, ...] | None = None
         self._start_s = self._turn_end_s = 0.0
         self._text: list[str] = []
         self._skipped_lines = 0
@@ -121,13 +119,13 @@ class _Reader:
         elif tag == "Section":
             self._section = attributes.get("type", "")
         elif tag == "Turn":
-            self._turn = None
+            self._turn_speakers = None
             self._text.clear()
             with self._bad.skipping():
                 self._start_s = self._time(attributes, "startTime")
                 self._turn_end_s = self._time(attributes, "endTime")
                 check_span(self._start_s, self._turn_end_s, self._path, self._line_number)
-                self._turn = attributes
+                self._turn_speakers = tuple(attributes.get("speaker", "").split())
         elif tag == "Sync":
             with self._bad.skipping():
                 # Rounding leaves marks just outside their turn.
@@ -139,23 +137,20 @@ class _Reader:
     def _close(self, tag: str) -> None:
         if tag == "Turn":
             self._end_segment(self._turn_end_s)
-            self._turn = None
+            self._turn_speakers = None
 
     def _end_segment(self, end_s: float) -> None:
-        if self._turn is None:  # Outside any turn, or in one that is left out.
+        if self._turn_speakers is None:  # Outside any turn, or in one that is left out.
             return
         text = " ".join("".join(self._text).split())
         if text or end_s > self._start_s:
-            turn = dict(self._turn)
-            speakers = tuple(turn.pop("speaker", "").split())
-            self._segments.append(
-                TrsSegment(self._start_s, end_s, speakers, text, self._section, turn)
-            )
+            segment = TrsSegment(self._start_s, end_s, self._turn_speakers, text, self._section)
+            self._segments.append(segment)
         self._start_s = end_s
         self._text.clear()
 
     def _time(self, attributes: dict[str, str], name: str) -> float:
-        return parse_number(attributes.pop(name, ""), name, self._path, self._line_number)
+        return parse_number(attributes.get(name, ""), name, self._path, self._line_number)
 
     def _refuse_entity(self, name: str, *_: object) -> None:
         raise self._error(f"uses the XML entity {excerpt(name)}; entities are not expanded")

@@ -21,7 +21,6 @@ def read_xlabel(path: str | Path, interpolate: bool = False) -> list[Interval]:
     """Read the marks. A line that cannot be used is left out with a warning.
 
     Args:
-        path: The file.
         interpolate: Whether a mark whose time is not a number, such as ``NaN``, is kept after all,
             evenly spaced between its neighbours in the file.
 

@@ -1,7 +1,7 @@
 import pytest
 
 from k2_prosody.support.errors import InputError
-from k2_prosody.timed_text.ctm import read_ctm, write_ctm
+from k2_prosody.timed_text.ctm import ctm_lines, read_ctm
 from k2_prosody.timed_text.intervals import Interval
 from k2_prosody.timed_text.stm import read_stm
 from k2_prosody.timed_text.xlabel import read_xlabel
@@ -16,13 +16,12 @@ def file(tmp_path):
     return write
 
 
-def test_ctm_round_trip(file, tmp_path):
+def test_ctm_round_trip(file):
     words = read_ctm(file(";; note\nr A 0.2 0.1 the(2) NA lex spk\nr A 0,1 0,1 on 0.5 ;; sure\n"))
     assert words == {
         "r": [Interval(0.1, 0.2, "on", 0.5, "A"), Interval(0.2, 0.3, "the", None, "A")]
     }
-    write_ctm(tmp_path / "copy", words)
-    assert read_ctm(tmp_path / "copy") == words
+    assert read_ctm(file("".join(ctm_lines(words)))) == words
 
 
 def test_stm_labels_gaps_and_ignored_stretches(file):

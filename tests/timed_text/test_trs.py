@@ -24,7 +24,7 @@ def test_turns_are_cut_at_each_sync(tmp_path):
         (2.5, 4, "R&D"),
     ]
     assert show.speakers[show.segments[0].speakers[0]]["type"] == "female"
-    assert (show.audio_filename, show.segments[1].turn) == ("show", {"mode": "planned"})
+    assert show.audio_filename == "show"
 
 
 @pytest.mark.parametrize(
