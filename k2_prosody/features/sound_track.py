@@ -44,7 +44,8 @@ def _frames(container: InputContainer) -> Iterator[av.AudioFrame]:
     if track.codec_context is None:
         raise ProsodyError("it has no decoder for this sound track")
     num_packets = num_damaged = 0
-    with suppress(av.InvalidDataError):
+    # After the last packet, PyAV may raise IndexError for a track that only appeared midway.
+    with suppress(av.InvalidDataError, IndexError):
         for packet in container.demux(track):
             num_packets += 1
             try:

@@ -138,6 +138,15 @@ def test_mp3_files_that_were_joined_are_read_whole(tags, tmp_path):
 
 
 @needs_ffmpeg
+def test_a_broadcast_that_gains_tracks_midway_is_read(tmp_path):
+    (tmp_path / "in.wav").write_bytes(wav_bytes())
+    given = ["-i", tmp_path / "in.wav", "-ar", 48000, "-f", "mpegts"]
+    first = ffmpeg(*given, "-af", "apad", "-t", 15, "-")
+    others = ffmpeg(*given, *["-map", 0] * 3, "-mpegts_start_pid", 768, "-")
+    assert audio_info(first + others + first).duration_s == pytest.approx(30, abs=0.1)
+
+
+@needs_ffmpeg
 def test_a_video_with_no_sound_is_explained():
     video = ffmpeg("-f", "lavfi", "-i", "color=s=16x16:d=1", "-c:v", "mpeg4", "-f", "matroska", "-")
     with pytest.raises(InputError, match="has no sound track"):
