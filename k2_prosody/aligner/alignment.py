@@ -23,6 +23,8 @@ class Syllables:
     """``int64[Y]``: the index of each syllable's first phone among the alignment's ``N``."""
     end_phone: np.ndarray
     """``int64[Y]``: the index after that of its last phone."""
+    nucleus: np.ndarray
+    """``int64[Y]``: the index of its nucleus, or of its first phone if it has none."""
     start_frame: np.ndarray
     """``int32[Y]``: its first frame. Frames are 10 ms, counted from the start of the cut."""
     end_frame: np.ndarray
@@ -112,14 +114,17 @@ class Alignment:
         opens = (self.position == 0) | (self.syllable != np.roll(self.syllable, 1))
         first = np.flatnonzero(opens)
         end = np.append(first[1:], len(self.phone))[: len(first)]
+        of_phone, nucleus = np.cumsum(opens) - 1, first.copy()
+        nucleus[of_phone[self.is_nucleus]] = np.flatnonzero(self.is_nucleus)
         return Syllables(
             self.segment[first],
             first,
             end,
+            nucleus,
             self.start_frame[first],
             self.end_frame[end - 1],
             self.stress[first],
-            np.cumsum(opens) - 1,
+            of_phone,
         )
 
     def sum_by_segment(self, values: np.ndarray, owner: np.ndarray | None = None) -> np.ndarray:

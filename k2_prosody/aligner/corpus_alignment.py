@@ -20,6 +20,7 @@ from k2_prosody.lattice.segments import Segments
 from k2_prosody.support.archive import load_arrays, load_settings, save_arrays, save_settings
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.parallel import run_shards
+from k2_prosody.support.ragged import offsets_of
 from k2_prosody.text.transcripts import cut_words
 from k2_prosody.text.words import fold
 
@@ -201,8 +202,8 @@ def _packed(alignments: list[Alignment]) -> dict[str, np.ndarray]:
 def _read_shard(path: Path) -> dict[str, Alignment]:
     """A shard's name is a digest of its inputs, so a remembered one is never stale."""
     meta, arrays = load_arrays(path, _SHARD, _VERSION)
-    bounds = np.append(0, np.cumsum(arrays["num_segments"]))
-    offsets = np.append(0, np.cumsum(arrays["num_phones"])).astype(np.int32)
+    bounds = offsets_of(arrays["num_segments"])
+    offsets = offsets_of(arrays["num_phones"]).astype(np.int32)
     alignments = {}
     for (id, vocabulary), first, end in zip(meta["vocabularies"].items(), bounds, bounds[1:]):
         columns = (arrays[f"segment_{name}"][first:end] for name in _SEGMENT_FIELDS)

@@ -15,6 +15,7 @@ from k2_prosody.intonation.accents import AccentPhrase, differing_portion
 from k2_prosody.intonation.contour import Contour, to_frames
 from k2_prosody.intonation.fitting import FIRST_COMMAND, fit, linearise
 from k2_prosody.intonation.fujisaki import ACCENT_HORIZON, ALPHA, BETA, PHRASE_HORIZON, Commands
+from k2_prosody.support.ragged import offsets_of
 
 __all__ = ["PartialConfig", "Portions", "discrepancies", "partial_errors"]
 
@@ -112,9 +113,9 @@ def partial_errors(
         commands.phrases,
         commands.accents,
         np.clip(portions.frames, 0, len(contour)).astype(np.int64, order="C").reshape(-1, 2),
-        np.cumsum(np.append(0, portions.phrase_count), dtype=np.int64),
+        offsets_of(portions.phrase_count),
         np.asarray(portions.phrase_s, np.float64) - leads[0, 0],
-        np.cumsum(np.append(0, portions.accent_count), dtype=np.int64),
+        offsets_of(portions.accent_count),
         np.ascontiguousarray(accent_s),
         leads,
         np.array([config.phrase_magnitude, config.accent_amplitude], np.float64),

@@ -4,6 +4,7 @@ import numpy as np
 from numba import njit
 
 from k2_prosody.aligner.alignment import Alignment
+from k2_prosody.features.functionals import span_sums
 from k2_prosody.network.frame_network import STRIDE
 
 __all__ = ["ctc_scores"]
@@ -31,9 +32,8 @@ def ctc_scores(phone_logits: np.ndarray, alignment: Alignment) -> np.ndarray:
     )
     odds = np.exp(np.maximum(margins, -50), dtype=np.float64)
     scores = _forward(odds, alignment.phone, alignment.phone_offsets, start, end)
-    blanks = np.append(0.0, np.cumsum(margins[:, 0], dtype=np.float64))
     bounded = np.maximum(scores, -_WORST_PER_PHONE * (alignment.num_phones + 1))
-    scores = np.where(segments.is_filler, blanks[end] - blanks[start], bounded)
+    scores = np.where(segments.is_filler, span_sums(margins[:, 0], start, end), bounded)
     return np.where(alignment.is_unaligned, np.nan, scores).astype(np.float32)
 
 

@@ -10,6 +10,7 @@ from scipy.sparse import csr_matrix
 
 from k2_prosody.aligner.phone_table import STATES
 from k2_prosody.features.cut_features import CutFeatures
+from k2_prosody.hmm.model.observations import normalised_mfcc
 from k2_prosody.network.tying import tie_contexts, triphone_keys
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.ragged import ranges
@@ -19,14 +20,9 @@ if TYPE_CHECKING:
 
     from k2_prosody.aligner.alignment import Alignment
 
-__all__ = ["FrameSample", "label_frames", "normalised_mfcc", "splice", "state_labels"]
+__all__ = ["FrameSample", "label_frames", "splice", "state_labels", "tied_labels"]
 
 _MIN_STATE_FRAMES = 150
-
-
-def normalised_mfcc(features: CutFeatures) -> np.ndarray:
-    """float32 ``[T, 13]``, with the speaker's mean and variance removed."""
-    return (features.mfcc - features.voice.mfcc_mean) / features.voice.mfcc_std
 
 
 def splice(frames: np.ndarray, offsets: Iterable[int], at: np.ndarray | None = None) -> np.ndarray:
@@ -55,6 +51,11 @@ def state_labels(alignment: Alignment, num_frames: int, num_phones: int) -> np.n
     speech = ranges(alignment.start_frame, alignment.frames)
     labels[speech] = np.repeat(states.ravel(), alignment.state_frames.ravel())
     return labels
+
+
+def tied_labels(labels: np.ndarray, tied_states: np.ndarray) -> np.ndarray:
+    """Turn :func:`state_labels` into tied states. An unknown frame keeps its -1."""
+    return np.where(labels >= 0, tied_states.ravel()[labels], -1)
 
 
 def label_frames(
@@ -91,7 +92,7 @@ class FrameSample:
             raise ProsodyError("No frames can be labelled: none of the training cuts is aligned")
         frames, labels = map(np.concatenate, zip(*cuts))
         tied = _tie_states(frames, labels, num_phones, max_states)
-        return cls(frames, np.where(labels >= 0, tied.ravel()[labels], -1), tied)
+        return cls(frames, tied_labels(labels, tied), tied)
 
 
 def _tie_states(

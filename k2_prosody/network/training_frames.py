@@ -11,7 +11,7 @@ from k2_prosody.aligner.aligner import Aligner
 from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.features.cut_features import CutFeatures
 from k2_prosody.network.frame_network import FrameNetwork, floored
-from k2_prosody.network.frame_sample import state_labels
+from k2_prosody.network.frame_sample import state_labels, tied_labels
 from k2_prosody.support.errors import ProsodyError
 
 __all__ = ["Targets", "TrainingCut", "realigned"]
@@ -55,7 +55,7 @@ class Targets(NamedTuple):
             for start, cut in zip(starts, cuts)
         ]
         phone = np.concatenate([cut.alignment.phone for cut in cuts]).astype(np.int64)
-        state = np.where(labels >= 0, tied_states.ravel()[labels], -1).astype(np.int64)
+        state = tied_labels(labels, tied_states).astype(np.int64)
         return cls(state, phone[phone > 0], np.concatenate(middles)[phone > 0])
 
 

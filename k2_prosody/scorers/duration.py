@@ -1,6 +1,5 @@
 """Phone and word durations, normalised by speaking rate."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from operator import attrgetter
 from pathlib import Path
@@ -9,7 +8,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from k2_prosody.aligner.alignment import Alignment
-from k2_prosody.scorers.protocol import Kind, Scorer, TrainingCorpus, Utterance
+from k2_prosody.scorers.protocol import Scorer, TrainingCorpus, Utterance
 from k2_prosody.scorers.registry import register_scorer
 from k2_prosody.scorers.speaking_rate import (
     log_stretch,
@@ -17,6 +16,7 @@ from k2_prosody.scorers.speaking_rate import (
     phone_classes,
     smoothed_means,
 )
+from k2_prosody.scorers.word_tables import WordIndex
 from k2_prosody.support.archive import load_arrays, save_arrays
 from k2_prosody.text.words import fold
 
@@ -55,9 +55,10 @@ class DurationScorer(Scorer):
     """
 
     name = "duration"
+    columns = dict.fromkeys(("phone", "word", "any_phone", "phone_count"), "prosody")
     Config = DurationScorerConfig
 
-    words: dict[str, int]
+    words: WordIndex
     log_frames: np.ndarray
     phone_log_prob: np.ndarray
     background_log_prob: np.ndarray
@@ -65,23 +66,17 @@ class DurationScorer(Scorer):
     word_spread: np.ndarray
     """One entry for each of ``words``, then one for any other word."""
 
-    @property
-    def columns(self) -> Mapping[str, Kind]:
-        return dict.fromkeys(("phone", "word", "any_phone", "phone_count"), "prosody")
-
     @classmethod
     def fit(cls, corpus: TrainingCorpus, config: DurationScorerConfig, folder: Path) -> None:
         alignments = list(corpus.map(attrgetter("alignment")))
         log_frames = mean_log_frames(alignments, len(corpus.aligner.model.phones))
         counts = np.zeros((len(log_frames), _BINS))
-        words: dict[str, int] = {}
-        word_ids, excesses = [], []
+        spoken, excesses = [], []
         for alignment in alignments:
             stretch = log_stretch(alignment, np.arange(len(alignment.segments)), log_frames)
             np.add.at(counts, (phone_classes(alignment), _bins(alignment, stretch)), 1)
             aligned = np.flatnonzero(alignment.num_phones)
-            spoken = alignment.segments.words(aligned)
-            word_ids += [words.setdefault(fold(word), len(words)) for word in spoken]
+            spoken += alignment.segments.words(aligned)
             excesses.append(_word_excess(alignment, log_frames, stretch)[aligned])
 
         def smoothed(counts: np.ndarray, prior: np.ndarray) -> np.ndarray:
@@ -91,8 +86,9 @@ class DurationScorer(Scorer):
         counts = gaussian_filter1d(counts, 1.0, axis=1)
         background = smoothed(counts.sum(axis=0), np.full(_BINS, 1 / _BINS))
         by_phone = smoothed(counts.reshape(-1, 4, _BINS).sum(axis=1), background)
-        word, excess = np.array(word_ids), np.concatenate(excesses)
-        ones = np.ones(len(words) + 1)
+        words = WordIndex(dict.fromkeys(map(fold, spoken)))
+        word, excess = words.of_words(spoken), np.concatenate(excesses)
+        ones = np.ones(len(words))
         mean = smoothed_means(word, excess, ones * excess.mean(), config.smoothing)
         squares = (excess - mean[word]) ** 2
         variance = smoothed_means(word, squares, ones * excess.var(), config.smoothing)
@@ -103,13 +99,13 @@ class DurationScorer(Scorer):
             "word_mean": mean,
             "word_spread": np.sqrt(variance + 1e-4),
         }
-        save_arrays(folder / "durations.npz", *_FORMAT, {"words": list(words)}, arrays)
+        save_arrays(folder / "durations.npz", *_FORMAT, {"words": words.words}, arrays)
 
     @classmethod
     def load(cls, folder: Path, config: DurationScorerConfig) -> "DurationScorer":
         meta, arrays = load_arrays(folder / "durations.npz", *_FORMAT)
         arrays["log_frames"] = arrays.pop(_LOG_FRAMES_KEY)
-        return cls({word: i for i, word in enumerate(meta["words"])}, **arrays)
+        return cls(WordIndex(meta["words"]), **arrays)
 
     def score(self, utterance: Utterance) -> np.ndarray:
         alignment, segments = utterance.alignment, utterance.segments
@@ -119,11 +115,9 @@ class DurationScorer(Scorer):
         ratio = self.phone_log_prob[phone_classes(alignment), bins] - background
         phones = alignment.sum_by_segment(np.stack([ratio, background, np.ones_like(ratio)], 1))
 
-        known = np.array([self.words.get(fold(word), -1) for word in segments.vocabulary], int)
-        word = known[segments.word]
-        z = (_word_excess(alignment, self.log_frames, stretch) - self.word_mean[word]) / (
-            self.word_spread[word]
-        )
+        word = self.words.of_segments(segments)
+        spread = self.word_spread[word]
+        z = (_word_excess(alignment, self.log_frames, stretch) - self.word_mean[word]) / spread
         # Student's t with 5 degrees of freedom, centred so that a typical word scores zero.
-        fit = 0.45 - 3 * np.log1p(z**2 / 5) - np.log(self.word_spread[word] / self.word_spread[-1])
+        fit = 0.45 - 3 * np.log1p(z**2 / 5) - np.log(spread / self.word_spread[-1])
         return np.insert(phones, 1, np.where(segments.is_filler, 0, fit), axis=1)

@@ -1,6 +1,5 @@
 """Word edges against the boundaries detected in F0 (Hirose 1994, section 2)."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -10,9 +9,9 @@ import numpy as np
 from k2_prosody.intonation.boundaries import detect_boundaries
 from k2_prosody.intonation.boundary_config import BoundaryConfig
 from k2_prosody.lattice.segments import Segments
-from k2_prosody.scorers.protocol import Kind, Scorer, TrainingCorpus, Utterance
+from k2_prosody.scorers.protocol import Scorer, TrainingCorpus, Utterance
 from k2_prosody.scorers.registry import register_scorer
-from k2_prosody.scorers.word_cues import WordCueModel, WordIndex
+from k2_prosody.scorers.word_tables import WordCueModel, WordIndex
 from k2_prosody.support.archive import load_arrays, save_arrays
 
 _FORMAT = ("f0 boundary scorer", 1)
@@ -91,6 +90,7 @@ class F0BoundaryScorer(Scorer):
     """
 
     name = "f0_boundaries"
+    columns = dict.fromkeys(("position", *_WINDOW_FRAMES), "prosody")
     Config = F0BoundaryConfig
 
     config: F0BoundaryConfig
@@ -101,10 +101,6 @@ class F0BoundaryScorer(Scorer):
     words: WordIndex
     edges: dict[str, WordCueModel]
 
-    @property
-    def columns(self) -> Mapping[str, Kind]:
-        return dict.fromkeys(("position", *_WINDOW_FRAMES), "prosody")
-
     @classmethod
     def fit(cls, corpus: TrainingCorpus, config: F0BoundaryConfig, folder: Path) -> None:
         events, frames, spoken, cues = zip(*corpus.map(partial(_training_counts, config)))
@@ -114,7 +110,7 @@ class F0BoundaryScorer(Scorer):
         arrays = {"rate": rate, "usual_rate": mean_rate}
 
         tokens = [word for words in spoken for word in words]
-        words = WordIndex(tokens)
+        words = WordIndex.alphabetical(tokens)
         word, none = words.of_words(tokens), np.zeros(len(tokens), int)
         sizes = (_EVENTS + 1, 1, 1, len(words))
         for side in _WINDOW_FRAMES:

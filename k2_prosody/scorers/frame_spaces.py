@@ -6,7 +6,7 @@ import numpy as np
 
 from k2_prosody.network.config import NetworkConfig
 from k2_prosody.network.frame_network import FrameNetwork
-from k2_prosody.network.frame_sample import FrameSample, label_frames, state_labels
+from k2_prosody.network.frame_sample import FrameSample, label_frames, state_labels, tied_labels
 from k2_prosody.network.training_frames import TrainingCut
 from k2_prosody.scorers.protocol import TrainingCorpus, Utterance
 from k2_prosody.templates.spaces import LDA_FRAMES, FrameSpace, SpaceConfig
@@ -36,8 +36,8 @@ def fit_space(corpus: TrainingCorpus, config: SpaceConfig, folder: Path) -> Fram
         some = corpus.thinned_to_frames(min(config.max_frames, LDA_FRAMES))
         embedding, labels = map(np.concatenate, zip(*some.map(_labelled_embedding)))
         tied_states = corpus.network.tied_states
-        targets = np.where(labels >= 0, tied_states.ravel()[labels], -1)
-        space = FrameSpace.fit(FrameSample(embedding, targets, tied_states), config)
+        sample = FrameSample(embedding, tied_labels(labels, tied_states), tied_states)
+        space = FrameSpace.fit(sample, config)
     space.save(folder / SPACE_FILE)
     return space
 

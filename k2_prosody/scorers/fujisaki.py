@@ -7,15 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
+from k2_prosody.features.functionals import span_sums
 from k2_prosody.features.grid import FRAME_SHIFT_S
 from k2_prosody.intonation.contour import Contour
 from k2_prosody.intonation.estimation import EstimationConfig, estimate_commands
 from k2_prosody.intonation.partial import PartialConfig, Portions, partial_errors
 from k2_prosody.lattice.segments import Segments
-from k2_prosody.scorers.protocol import Kind, Scorer, TrainingCorpus, Utterance
+from k2_prosody.scorers.protocol import Scorer, TrainingCorpus, Utterance
 from k2_prosody.scorers.registry import register_scorer
 from k2_prosody.scorers.word_accents import SHAPES, word_accents
-from k2_prosody.scorers.word_cues import WordCueModel, WordIndex
+from k2_prosody.scorers.word_tables import WordCueModel, WordIndex
 from k2_prosody.support.archive import load_arrays, save_arrays
 from k2_prosody.text.words import fold
 
@@ -58,7 +59,7 @@ def _fit_words(
     contour, segments = Contour.from_f0(utterance.features.f0_hz), utterance.segments
     words = word_accents(utterance.alignment, utterance.aligner.lexicon.language, types)
     frames = np.stack([segments.start_frame, segments.end_frame], axis=1)[words.segment]
-    voiced = np.diff(np.append(0, contour.voiced.cumsum())[frames.clip(0, len(contour))])[:, 0]
+    voiced = span_sums(contour.voiced, frames[:, 0], frames[:, 1])
     kept = np.flatnonzero(wanted[words.segment] & (voiced > 0))
     frames, voiced, accent_s = frames[kept], voiced[kept], words.accent_s[kept]
 
@@ -96,12 +97,10 @@ def _training_fits(
 
 def _confusable(segments: Segments) -> np.ndarray:
     """``bool[S]``: segments that share a frame with another."""
-    size = segments.end_frame.max(initial=0) + 1
-    starts, ends = (
-        np.bincount(f, minlength=size) for f in (segments.start_frame, segments.end_frame)
-    )
-    shared = np.append(0, np.cumsum(np.cumsum(starts - ends) > 1))
-    return shared[segments.end_frame] > shared[segments.start_frame]
+    start, end = segments.start_frame, segments.end_frame
+    size = end.max(initial=0) + 1
+    covering = np.cumsum(np.bincount(start, minlength=size) - np.bincount(end, minlength=size))
+    return span_sums(covering > 1, start, end) > 0
 
 
 def _labelled_accent_types(corpus: TrainingCorpus) -> dict[str, int]:
@@ -127,6 +126,7 @@ class FujisakiScorer(Scorer):
     """
 
     name = "fujisaki"
+    columns = dict.fromkeys(("error", *_CUES), "prosody")
     Config = FujisakiConfig
 
     config: FujisakiConfig
@@ -136,16 +136,12 @@ class FujisakiScorer(Scorer):
     """``[len(_CUES), _LEVELS - 1]``."""
     models: list[WordCueModel]
 
-    @property
-    def columns(self) -> Mapping[str, Kind]:
-        return dict.fromkeys(("error", *_CUES), "prosody")
-
     @classmethod
     def fit(cls, corpus: TrainingCorpus, config: FujisakiConfig, folder: Path) -> None:
         types = _labelled_accent_types(corpus)
         spoken, fits = zip(*corpus.map(partial(_training_fits, config, types)))
         tokens = [word for words in spoken for word in words]
-        words = WordIndex(tokens)
+        words = WordIndex.alphabetical(tokens)
         cues, context, shape = (
             np.concatenate([getattr(each, name) for each in fits])
             for name in ("cues", "context", "shape")

@@ -1,6 +1,5 @@
 """The frame network's own opinion: a second acoustic model, and neither prosody nor templates."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +9,7 @@ from k2_prosody.network.config import NetworkConfig
 from k2_prosody.network.ctc_scores import ctc_scores
 from k2_prosody.network.state_scores import STATE_COLUMNS, state_scores
 from k2_prosody.network.tying import triphone_keys
-from k2_prosody.scorers.protocol import Kind, Scorer, TrainingCorpus, Utterance
+from k2_prosody.scorers.protocol import Scorer, TrainingCorpus, Utterance
 from k2_prosody.scorers.registry import register_scorer
 
 __all__ = ["NetworkScorer"]
@@ -26,14 +25,11 @@ class NetworkScorer(Scorer):
     """
 
     name = "network"
+    columns = dict.fromkeys((*STATE_COLUMNS, "ctc", "ctc_softened"), "network")
 
     @dataclass(frozen=True)
     class Config:
         """The network's settings are the model's, as the templates share it."""
-
-    @property
-    def columns(self) -> Mapping[str, Kind]:
-        return dict.fromkeys((*STATE_COLUMNS, "ctc", "ctc_softened"), "network")
 
     @classmethod
     def network_settings(cls, config: Config, model: NetworkConfig) -> NetworkConfig:

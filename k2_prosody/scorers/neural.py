@@ -1,7 +1,6 @@
 """A neural density of duration, energy, voicing and F0, scored as a likelihood ratio."""
 
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass
 from operator import attrgetter
 from pathlib import Path
@@ -20,10 +19,12 @@ from k2_prosody.scorers.density import (
 )
 from k2_prosody.scorers.pause_context import pause_context_fsa, pause_contexts
 from k2_prosody.scorers.prosodic_units import MEASURED, Contours, ProsodicUnits
-from k2_prosody.scorers.protocol import Kind, ScoreFsa, Scorer, TrainingCorpus, Utterance
+from k2_prosody.scorers.protocol import ScoreFsa, Scorer, TrainingCorpus, Utterance
 from k2_prosody.scorers.registry import register_scorer
 from k2_prosody.scorers.speaking_rate import log_stretch, mean_log_frames
+from k2_prosody.scorers.word_tables import WordIndex
 from k2_prosody.support.archive import load_arrays, save_arrays
+from k2_prosody.support.ragged import join
 from k2_prosody.text.words import fold
 
 _FORMAT = ("neural prosody scorer", 1)
@@ -73,7 +74,7 @@ class _NetworkInputs:
 class _InputMaker:
     """Gives the networks' inputs for each kind of unit of an utterance."""
 
-    words: dict[str, int]
+    words: WordIndex
     log_frames: np.ndarray
 
     def __call__(
@@ -85,9 +86,9 @@ class _InputMaker:
         stretch = log_stretch(alignment, utterance.path, self.log_frames)
         as_pause = segments.frames > 0 if contexts is None else segments.is_pause
         segment, before, after = contexts or pause_contexts(utterance)
-        known = np.array([self.words.get(fold(word), 0) for word in segments.vocabulary], int)
-        word_context = [(known[segments.word[segment]], len(self.words) + 1)]
-        word_context += [(2 * before + after, 4)]
+        # The networks know a rare word as 0, and the frequent ones from 1 on.
+        word = (self.words.of_segments(segments)[segment] + 1) % len(self.words)
+        word_context = [(word, len(self.words)), (2 * before + after, 4)]
 
         def rows(
             units: ProsodicUnits,
@@ -117,11 +118,7 @@ class _InputMaker:
             ("syllable", prosodic_units.syllables),
         ):
             units = measure(alignment, contours, len(utterance.aligner.model.phones))
-            first, end = (
-                np.searchsorted(units.segment, segment, side) for side in ("left", "right")
-            )
-            owner = np.repeat(np.arange(len(segment)), end - first)
-            unit = np.arange(len(owner)) + (end - np.cumsum(end - first))[owner]
+            owner, unit = join(segment, units.segment)
             inputs[name] = rows(units, unit, owner, word_context, *_phrase_place(utterance, units))
         units = prosodic_units.pauses(segments, contours, np.flatnonzero(as_pause))
         each = np.arange(len(units.segment))
@@ -142,9 +139,9 @@ def _phrase_place(utterance: Utterance, units: ProsodicUnits) -> list[np.ndarray
     return [np.log(np.clip(frames, 40, _PHRASE_FRAMES)) - 4.5 for frames in (since, until)]
 
 
-def _networks(inputs: tuple[list[int], int], unit: str, width: int) -> torch.nn.ModuleList:
+def _networks(sizes: list[int], numbers: int, unit: str, width: int) -> torch.nn.ModuleList:
     """The model in context, and the context-free one."""
-    sizes, shape = inputs[0], (inputs[1], len(MEASURED[unit]))
+    shape = numbers, len(MEASURED[unit])
     return torch.nn.ModuleList(
         [Density(sizes, *shape, width), Density([], *shape, _BACKGROUND_WIDTH)]
     )
@@ -170,15 +167,12 @@ class NeuralScorer(Scorer):
     """
 
     name = "neural"
+    columns = dict.fromkeys(_COLUMNS, "prosody")
     Config = NeuralConfig
 
     make_inputs: _InputMaker
     networks: dict[str, list[FrozenDensity]]
     edges: dict[str, np.ndarray]
-
-    @property
-    def columns(self) -> Mapping[str, Kind]:
-        return dict.fromkeys(_COLUMNS, "prosody")
 
     @classmethod
     def fit(cls, corpus: TrainingCorpus, config: NeuralConfig, folder: Path) -> None:
@@ -187,7 +181,7 @@ class NeuralScorer(Scorer):
         counts = Counter(fold(word) for each in alignments for word in each.segments.words())
         words = sorted(word for word, count in counts.items() if count >= config.min_word_count)
         log_frames = mean_log_frames(alignments, len(corpus.aligner.model.phones))
-        make_inputs = _InputMaker({word: i + 1 for i, word in enumerate(words)}, log_frames)
+        make_inputs = _InputMaker(WordIndex(words), log_frames)
         inputs = list(corpus.map(make_inputs))
         arrays, shapes = {_LOG_FRAMES_KEY: log_frames}, {}
         for unit in MEASURED:
@@ -202,7 +196,7 @@ class NeuralScorer(Scorer):
             shapes[unit] = rows.sizes, shared.shape[1]
             with torch.random.fork_rng(devices=[]), torch.enable_grad():
                 torch.manual_seed(config.seed)
-                networks = _networks(shapes[unit], unit, config.width)
+                networks = _networks(*shapes[unit], unit, config.width)
                 train_density(networks[0], in_context, config.epochs, 0.3 * (unit != "pause"))
                 train_density(networks[1], context_free, max(config.epochs // 2, 1), 0.0)
             arrays |= {f"{unit}.{k}": value.numpy() for k, value in networks.state_dict().items()}
@@ -211,13 +205,12 @@ class NeuralScorer(Scorer):
     @classmethod
     def load(cls, folder: Path, config: NeuralConfig) -> "NeuralScorer":
         meta, arrays = load_arrays(folder / "networks.npz", *_FORMAT)
-        words = {word: i + 1 for i, word in enumerate(meta["words"])}
-        make_inputs = _InputMaker(words, arrays.pop(_LOG_FRAMES_KEY))
+        make_inputs = _InputMaker(WordIndex(meta["words"]), arrays.pop(_LOG_FRAMES_KEY))
         edges = {unit: arrays.pop(f"{unit}.edges") for unit in MEASURED}
         with torch.random.fork_rng(devices=[]):
-            networks = torch.nn.ModuleDict(
-                {unit: _networks(meta["shapes"][unit], unit, config.width) for unit in MEASURED}
-            )
+            networks = torch.nn.ModuleDict()
+            for unit, (sizes, numbers) in meta["shapes"].items():
+                networks[unit] = _networks(sizes, numbers, unit, config.width)
         networks.load_state_dict({name: torch.from_numpy(value) for name, value in arrays.items()})
         frozen = {unit: [FrozenDensity(each) for each in pair] for unit, pair in networks.items()}
         return cls(make_inputs, frozen, edges)

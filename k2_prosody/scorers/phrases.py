@@ -1,6 +1,6 @@
 """Words and intonational phrase boundaries, recognised together on a lattice (Chen et al. 2003)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from operator import attrgetter
@@ -21,7 +21,7 @@ from k2_prosody.phrasing.tags import FINAL, NUM_TAGS, tags_of
 from k2_prosody.phrasing.tobi import BreakFolder
 from k2_prosody.phrasing.transcripts import PhraseTranscript
 from k2_prosody.scorers.phrase_fsa import phrase_fsa
-from k2_prosody.scorers.protocol import Kind, ScoreFsa, Scorer, TrainingCorpus, Utterance
+from k2_prosody.scorers.protocol import ScoreFsa, Scorer, TrainingCorpus, Utterance
 from k2_prosody.scorers.registry import register_scorer
 from k2_prosody.support.archive import load_arrays, save_arrays
 
@@ -114,6 +114,7 @@ class PhraseScorer(Scorer):
     """
 
     name = "phrases"
+    columns = dict.fromkeys(("grammar", "lengthening", "cues", "explicit"), "prosody")
     Config = PhraseConfig
 
     config: PhraseConfig
@@ -121,10 +122,6 @@ class PhraseScorer(Scorer):
     durations: Durations
     cue_model: BoundaryCueModel
     tag_prior: np.ndarray
-
-    @property
-    def columns(self) -> Mapping[str, Kind]:
-        return dict.fromkeys(("grammar", "lengthening", "cues", "explicit"), "prosody")
 
     @classmethod
     def fit(cls, corpus: TrainingCorpus, config: PhraseConfig, folder: Path) -> None:

@@ -163,8 +163,7 @@ def syllables(alignment: Alignment, contours: Contours, num_phones: int) -> Pros
     """
     spans = alignment.syllables
     start, end, first, last = spans.start_frame, spans.end_frame, spans.first_phone, spans.end_phone
-    nucleus = first.copy()
-    nucleus[spans.of_phone[alignment.is_nucleus]] = np.flatnonzero(alignment.is_nucleus)
+    nucleus = spans.nucleus
     vowel = alignment.start_frame[nucleus], alignment.end_frame[nucleus]
     measurements = [
         np.log(end - start),

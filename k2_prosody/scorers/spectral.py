@@ -1,12 +1,12 @@
 """The aligner's own spectral score: system combination, not prosody."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from k2_prosody.scorers.protocol import Kind, Scorer, TrainingCorpus, Utterance
+from k2_prosody.features.functionals import span_sums
+from k2_prosody.scorers.protocol import Scorer, TrainingCorpus, Utterance
 from k2_prosody.scorers.registry import register_scorer
 
 
@@ -24,11 +24,8 @@ class SpectralScorer(Scorer):
     """
 
     name = "spectral"
+    columns = {"hmm": "spectral", "phones": "spectral"}
     Config = SpectralConfig
-
-    @property
-    def columns(self) -> Mapping[str, Kind]:
-        return {"hmm": "spectral", "phones": "spectral"}
 
     @classmethod
     def fit(cls, corpus: TrainingCorpus, config: SpectralConfig, folder: Path) -> None:
@@ -39,9 +36,8 @@ class SpectralScorer(Scorer):
         return cls()
 
     def score(self, utterance: Utterance) -> np.ndarray:
-        segments = utterance.segments
-        best = np.append(0.0, np.cumsum(utterance.log_likelihoods.max(axis=1), dtype=np.float64))
-        ceiling = best[segments.end_frame] - best[segments.start_frame]
-        alignment = utterance.alignment
+        alignment, segments = utterance.alignment, utterance.segments
+        best = utterance.log_likelihoods.max(axis=1)
+        ceiling = span_sums(best, segments.start_frame, segments.end_frame)
         phones = np.where(alignment.is_unaligned, np.nan, alignment.num_phones)
         return np.column_stack([alignment.score - ceiling, phones]).astype(np.float32)

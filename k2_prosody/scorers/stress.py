@@ -15,6 +15,7 @@ from typing import Literal
 import numpy as np
 
 from k2_prosody.aligner.alignment import Alignment
+from k2_prosody.aligner.phone_table import STATES
 from k2_prosody.features.audio import resample
 from k2_prosody.features.auditory_nerve import nerve_response
 from k2_prosody.features.config import FeatureConfig
@@ -57,7 +58,6 @@ FRAME_FORMS = ("speech", "weighted")
 """These read the paper's ``str(t)``. The others read the hypothesis's own syllables."""
 
 _FILE, _FEATURES_FILE, _FORMAT = "stress.npz", "features.json", ("stress front end", 1)
-_STATES = 3
 
 
 @dataclass(frozen=True)
@@ -213,8 +213,8 @@ def _weighted(alignment: Alignment, log_likelihoods: np.ndarray, weight: np.ndar
     np.cumsum(relative * centred[:, None], axis=0, out=prefix[1:])
     end = alignment.start_frame[:, None] + alignment.state_frames.cumsum(axis=1)
     start, end = np.minimum([end - alignment.state_frames, end], num_frames)
-    state = _STATES * alignment.phone[:, None] + np.arange(_STATES)
+    state = STATES * alignment.phone[:, None] + np.arange(STATES)
     words = alignment.sum_by_segment((prefix[end, state] - prefix[start, state]).sum(axis=1))
-    silence = relative[:, :_STATES].max(axis=1) * centred
+    silence = relative[:, :STATES].max(axis=1) * centred
     pauses = span_sums(silence, segments.start_frame, segments.end_frame)
     return np.where(segments.is_filler, pauses, words)

@@ -11,6 +11,7 @@ import numpy as np
 
 from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.features.stress import STRESSED, Strategy
+from k2_prosody.scorers.word_tables import WordIndex
 from k2_prosody.support.archive import load_arrays, save_arrays
 from k2_prosody.text.words import fold
 
@@ -33,7 +34,7 @@ class StressCounts:
     """``[classes, phones, bins]``."""
     by_word: np.ndarray
     """``[words + 1, syllables, bins]``. The last row, for words not in training, is empty."""
-    word_rows: dict[str, int]
+    words: WordIndex
 
     @classmethod
     def of(cls, spoken: Iterable[tuple[Alignment, np.ndarray]], num_phones: int) -> StressCounts:
@@ -47,18 +48,18 @@ class StressCounts:
             for number, cell in zip(word, zip(place, bins)):
                 by_word[fold(alignment.segments.vocabulary[number])][cell] += 1
         rows = np.array([*by_word.values(), np.zeros((_SYLLABLES, _BINS))], np.int32)
-        return cls(by_vowel, rows, {word: row for row, word in enumerate(by_word)})
+        return cls(by_vowel, rows, WordIndex(by_word))
 
     def save(self, path: Path) -> None:
         """Write the counts to one ``.npz`` file."""
         arrays = {"by_vowel": self.by_vowel, "by_word": self.by_word}
-        save_arrays(path, *_FORMAT, {"words": list(self.word_rows)}, arrays)
+        save_arrays(path, *_FORMAT, {"words": self.words.words}, arrays)
 
     @classmethod
     def load(cls, path: Path) -> StressCounts:
         """Read what :meth:`save` wrote."""
         meta, arrays = load_arrays(path, *_FORMAT)
-        return cls(**arrays, word_rows={word: row for row, word in enumerate(meta["words"])})
+        return cls(**arrays, words=WordIndex(meta["words"]))
 
     def log_ratios(
         self, alignment: Alignment, stress: np.ndarray, strategy: Strategy, prior_count: float
@@ -69,7 +70,7 @@ class StressCounts:
         constant strategy tells only stressed from unstressed.
         """
         kind, vowel, word, place = _contexts(alignment)
-        rows = [self.word_rows.get(fold(each), -1) for each in alignment.segments.vocabulary]
+        row = self.words.of_words(alignment.segments.vocabulary)[word]
         group = np.arange(_BINS) if strategy == "proportional" else _IS_STRESSED
         observed_bins = group[np.searchsorted(_EDGES, stress), None] == group
 
@@ -80,7 +81,7 @@ class StressCounts:
         by_class = self.by_vowel.sum(axis=1)
         overall = smoothed(by_class.sum(axis=0), observed_bins.mean(axis=-1))
         of_vowel = smoothed(self.by_vowel[kind, vowel], smoothed(by_class[kind], overall))
-        return np.log(smoothed(self.by_word[np.array(rows, int)[word], place], of_vowel) / overall)
+        return np.log(smoothed(self.by_word[row, place], of_vowel) / overall)
 
 
 def _contexts(alignment: Alignment) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -89,7 +90,6 @@ def _contexts(alignment: Alignment) -> tuple[np.ndarray, np.ndarray, np.ndarray,
     opens = syllables.first_phone == alignment.phone_offsets[syllables.segment]
     closes = syllables.end_phone == alignment.phone_offsets[syllables.segment + 1]
     kind = (syllables.stress.astype(np.int64) + 1) * _PLACES + 2 * opens + closes
-    vowel = np.zeros(len(syllables), np.int64)
-    vowel[syllables.of_phone[alignment.is_nucleus]] = alignment.phone[alignment.is_nucleus]
+    vowel = (alignment.phone * alignment.is_nucleus)[syllables.nucleus]
     place = np.minimum(alignment.syllable[syllables.first_phone], _SYLLABLES - 1)
     return kind, vowel, alignment.segments.word[syllables.segment], place

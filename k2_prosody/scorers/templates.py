@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from k2_prosody.hmm.model.observations import normalised_mfcc
 from k2_prosody.network.config import NetworkConfig
-from k2_prosody.network.frame_sample import normalised_mfcc
 from k2_prosody.network.state_scores import STATE_COLUMNS, state_scores
 from k2_prosody.network.tying import triphone_keys
 from k2_prosody.scorers.frame_spaces import SPACE_FILE, fit_space

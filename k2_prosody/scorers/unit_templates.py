@@ -17,13 +17,19 @@ import numpy as np
 from k2_prosody.features.cut_features import CutFeatures
 from k2_prosody.scorers.protocol import Kind, TrainingCorpus, Utterance
 from k2_prosody.support.ragged import ranges
-from k2_prosody.templates.background import background_costs
 from k2_prosody.templates.building import StoreConfig, Templates, build_store
 from k2_prosody.templates.prosody import Pitch, neighbour_means, prosodic_vectors
 from k2_prosody.templates.prosody_columns import ProsodyColumns, ProsodyConfig
 from k2_prosody.templates.search import DEFAULT_WARP, Neighbours, Warp
 from k2_prosody.templates.store import TemplateStore
-from k2_prosody.templates.units import Level, TemplateSpans, cut_units, sum_by_segment, unit_names
+from k2_prosody.templates.units import (
+    Level,
+    TemplateSpans,
+    background_costs,
+    cut_units,
+    sum_by_segment,
+    unit_names,
+)
 
 __all__ = ["UnitTemplateConfig", "UnitTemplates", "templates_of", "units_of"]
 

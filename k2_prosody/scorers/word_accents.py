@@ -64,9 +64,7 @@ def word_accents(alignment: Alignment, language: str, types: Mapping[str, int]) 
         rise = np.where(marked, primary[segment] - first, (count - 1) * (language == "fr"))
         accented, fall = marked | (syllables.stress[first] < 0), rise + 1
 
-    vowel = syllables.start_frame.copy()
-    nuclei = np.flatnonzero(alignment.is_nucleus)
-    vowel[syllables.of_phone[nuclei]] = alignment.start_frame[nuclei]
+    vowel = alignment.start_frame[syllables.nucleus]
     after = vowel[first + np.minimum(fall, count - 1)]
     frames = [vowel[first + rise], np.where(fall < count, after, segments.end_frame[segment])]
     shape = np.minimum(count, _MAX_SYLLABLES) - 1

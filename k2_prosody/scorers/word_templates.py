@@ -15,13 +15,12 @@ from k2_prosody.scorers.protocol import Kind, ScoreFsa, Scorer, TrainingCorpus, 
 from k2_prosody.scorers.registry import register_scorer
 from k2_prosody.scorers.unit_templates import templates_of, units_of
 from k2_prosody.support.archive import load_settings, save_settings
-from k2_prosody.templates.background import background_costs
 from k2_prosody.templates.building import StoreConfig, Templates, build_store
 from k2_prosody.templates.priors import PriorConfig, prior_values
 from k2_prosody.templates.search import Neighbours, Warp
 from k2_prosody.templates.spaces import FrameSpace, SpaceConfig
 from k2_prosody.templates.store import TemplateStore
-from k2_prosody.templates.units import TemplateSpans, sum_by_segment
+from k2_prosody.templates.units import TemplateSpans, background_costs, sum_by_segment
 
 __all__ = ["WordTemplateConfig", "WordTemplateScorer"]
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from k2_prosody.support.ragged import ranges
+from k2_prosody.support.ragged import offsets_of, ranges
 
 __all__ = [
     "CODE_ZERO",
@@ -138,7 +138,7 @@ def pack(
     lane_lengths.flat[slot] = lengths
     lane_ids = np.full((num_blocks, LANES), -1, np.int32)
     lane_ids.flat[slot] = np.arange(count) if ids is None else ids
-    block_start = _starts(lane_lengths.max(axis=1))
+    block_start = offsets_of(lane_lengths.max(axis=1))
     if step is None:
         norms = np.einsum("td,td->t", frames, frames)
         words = np.column_stack([frames, norms]).astype(np.float32)
@@ -200,14 +200,8 @@ def join_blocks(lengths: Sequence[np.ndarray], ids: Sequence[np.ndarray]) -> dic
     """
     lane_lengths = np.concatenate(lengths)
     return {
-        "block_start": _starts(lane_lengths.max(axis=1)),
+        "block_start": offsets_of(lane_lengths.max(axis=1)),
         "lengths": lane_lengths,
         "ids": np.concatenate(ids),
-        "class_start": _starts(np.array([len(part) for part in lengths])),
+        "class_start": offsets_of(np.array([len(part) for part in lengths])),
     }
-
-
-def _starts(sizes: np.ndarray) -> np.ndarray:
-    starts = np.zeros(len(sizes) + 1, np.int64)
-    np.cumsum(sizes, out=starts[1:])
-    return starts

@@ -55,17 +55,10 @@ class Neighbours(NamedTuple):
         """bool ``[spans]``: whether any template has a legal warp."""
         return self.ids[:, 0] >= 0
 
-    def mean_distance(self, k: int | None = None) -> np.ndarray:
-        """Average each list's lowest distances (Aradilla 2006, Eq. 1).
-
-        Args:
-            k: How many count; by default, the whole list.
-
-        Returns:
-            float64 ``[spans]``, with 0 for an empty list.
-        """
-        valid = self.ids[:, :k] >= 0
-        total = np.where(valid, self.distances[:, :k], 0).sum(axis=1, dtype=np.float64)
+    def mean_distance(self) -> np.ndarray:
+        """float64 ``[spans]``: each list's mean (Aradilla 2006, Eq. 1), or 0 for an empty one."""
+        valid = self.ids >= 0
+        total = np.where(valid, self.distances, 0).sum(axis=1, dtype=np.float64)
         return total / np.maximum(valid.sum(axis=1), 1)
 
 
@@ -108,9 +101,8 @@ def nearest(
     if k < 1:
         raise ProsodyError(f"k must be at least 1, not {k}")
     spans = np.array([classes, start_frame, end_frame], np.int64)
-    first, distinct = distinct_rows(
-        *spans
-    )  # Sorted by class, whose templates so stay in the cache.
+    # The distinct spans come sorted by class, whose templates so stay in the cache.
+    first, distinct = distinct_rows(*spans)
     found = _match_spans(blocks, frames, spans[:, first], k, warp, True, threads)
     return Neighbours(found.distances[distinct], found.ids[distinct])
 

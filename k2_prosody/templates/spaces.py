@@ -11,10 +11,10 @@ from scipy.linalg import eigh
 from scipy.sparse import csr_matrix
 
 from k2_prosody.features.cut_features import CutFeatures
-from k2_prosody.hmm.model.observations import observations
+from k2_prosody.hmm.model.observations import normalised_mfcc, observations
 from k2_prosody.network.config import NetworkConfig
 from k2_prosody.network.frame_network import FrameNetwork
-from k2_prosody.network.frame_sample import FrameSample, normalised_mfcc, splice
+from k2_prosody.network.frame_sample import FrameSample, splice
 from k2_prosody.support.archive import load_arrays, save_arrays
 from k2_prosody.templates.version1_network import Version1Network
 

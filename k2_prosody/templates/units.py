@@ -1,4 +1,4 @@
-"""Cutting aligned segments into the units that templates are kept for."""
+"""The units that templates are kept for: cutting segments into them, and pooling their costs."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from k2_prosody.aligner.alignment import Alignment
+from k2_prosody.features.functionals import span_sums
 from k2_prosody.network.tying import triphone_keys
 from k2_prosody.support.ragged import ranges
 from k2_prosody.text.words import SILENCE, fold
@@ -17,6 +18,7 @@ __all__ = [
     "SILENCE_KEY",
     "Level",
     "TemplateSpans",
+    "background_costs",
     "cut_units",
     "sum_by_segment",
     "unit_names",
@@ -141,6 +143,31 @@ def sum_by_segment(units: TemplateSpans, values: np.ndarray, num_segments: int) 
         first = np.flatnonzero(np.diff(units.segment, prepend=-1))
         sums[units.segment[first]] = np.add.reduceat(values, first, axis=0)
     return sums
+
+
+def background_costs(units: TemplateSpans, costs: np.ndarray, found: np.ndarray) -> np.ndarray:
+    """Work out what an average hypothesis pays for each unit's frames.
+
+    Each frame is given the mean cost a frame of the ``found`` units that cover it. Every path
+    covers each frame once, so subtracting this changes no ranking. It does make 0 a neutral
+    score for a unit with no template: that of its average rival.
+
+    Args:
+        units: The units of all hypotheses.
+        costs: ``[units]``, their DTW distances.
+        found: bool ``[units]``, which of them have a distance.
+
+    Returns:
+        float64 ``[units]``.
+    """
+    if not found.any():
+        return np.zeros(len(costs))
+    start, end = units.start_frame[found], units.end_frame[found]
+    size, rate = int(units.end_frame.max()) + 1, costs[found] / (end - start)
+    total = np.cumsum(np.bincount(start, rate, size) - np.bincount(end, rate, size))
+    count = np.cumsum(np.bincount(start, minlength=size) - np.bincount(end, minlength=size))
+    per_frame = np.where(count > 0, total / np.maximum(count, 1), rate.mean())
+    return span_sums(per_frame, units.start_frame, units.end_frame)
 
 
 def _word_key(word: str) -> int:

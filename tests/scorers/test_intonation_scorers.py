@@ -12,7 +12,7 @@ from k2_prosody.scorers.f0_boundaries import F0BoundaryScorer
 from k2_prosody.scorers.fujisaki import FujisakiScorer
 from k2_prosody.scorers.protocol import Utterance
 from k2_prosody.scorers.word_accents import word_accents
-from k2_prosody.scorers.word_cues import WordCueModel
+from k2_prosody.scorers.word_tables import WordCueModel
 
 # Each syllable is a consonant of 30 ms and a vowel of 210 ms.
 STRESS = {

@@ -118,7 +118,6 @@ def test_short_lists_and_illegal_warps():
     assert found.ids.tolist() == [[-1, -1, -1], [0, -1, -1], [0, 1, -1]]
     assert found.found.tolist() == [False, True, True]
     assert found.mean_distance().tolist() == [0, 2, (3 + 12) / 2]
-    assert found.mean_distance(1).tolist() == [0, 2, 3]
 
 
 def test_spans_stay_within_their_class():

@@ -2,8 +2,13 @@ import numpy as np
 import pytest
 
 from k2_prosody.network.tying import tie_contexts
-from k2_prosody.templates.background import background_costs
-from k2_prosody.templates.units import TemplateSpans, cut_units, sum_by_segment, unit_names
+from k2_prosody.templates.units import (
+    TemplateSpans,
+    background_costs,
+    cut_units,
+    sum_by_segment,
+    unit_names,
+)
 
 PHONES = ["SIL", "A", "B", "K"]
 SILENCE = [("<sil>", 3, 8), ("<sil>", 8, 16), ("<sil>", 16, 18)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from k2_prosody.hmm.first_pass.grammar import Grammar
 from k2_prosody.support.errors import ProsodyError
+from k2_prosody.support.ragged import ranges
 
 __all__ = ["INSIDE", "PAUSE", "Entries", "PhoneArcs", "spell_out"]
 
@@ -128,5 +129,4 @@ def _pairs(grammar: Grammar, entries: Entries) -> tuple[np.ndarray, np.ndarray]:
     """Each possible arc of the grammar, once for each entry of its word."""
     bounds = np.searchsorted(entries.word, np.arange(len(grammar.words) + 1))
     counts = np.diff(bounds)[grammar.word] * np.isfinite(grammar.log_prob)
-    arc = np.repeat(np.arange(len(counts)), counts)
-    return arc, np.arange(len(arc)) + (bounds[grammar.word] - np.cumsum(counts) + counts)[arc]
+    return np.repeat(np.arange(len(counts)), counts), ranges(bounds[grammar.word], counts)

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 from numba import njit
 
+from k2_prosody.support.ragged import ranges
+
 __all__ = ["Mixture", "Mixtures"]
 
 _BLOCK_FRAMES = 256
@@ -119,7 +121,7 @@ class Mixtures:
         """``float32[2C + 1, M * S]``, state innermost so that sums over components vectorise."""
         packed = Mixture(self.weight, self.mean, self.variance).coefficients()
         state = np.repeat(np.arange(len(self.size)), self.size)
-        component = np.arange(len(state)) - (np.cumsum(self.size) - self.size)[state]
+        component = ranges(np.zeros_like(self.size), self.size)
         padded = np.zeros((len(packed), self.size.max(), len(self.size)), np.float32)
         padded[-1] = _UNUSED
         padded[:, component, state] = packed

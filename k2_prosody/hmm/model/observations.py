@@ -4,13 +4,17 @@ import numpy as np
 
 from k2_prosody.features.cut_features import CutFeatures
 
-__all__ = ["observations", "with_deltas"]
+__all__ = ["normalised_mfcc", "observations", "with_deltas"]
+
+
+def normalised_mfcc(features: CutFeatures) -> np.ndarray:
+    """``float32[T, 13]``: the MFCCs, with the voice's mean and variance removed."""
+    return (features.mfcc - features.voice.mfcc_mean) / features.voice.mfcc_std
 
 
 def observations(features: CutFeatures) -> np.ndarray:
-    """``float32[T, 39]``: MFCCs normalised by ``features.voice``, with two orders of deltas."""
-    voice = features.voice
-    return with_deltas((features.mfcc - voice.mfcc_mean) / voice.mfcc_std)
+    """``float32[T, 39]``: :func:`normalised_mfcc` with two orders of deltas."""
+    return with_deltas(normalised_mfcc(features))
 
 
 def with_deltas(static: np.ndarray) -> np.ndarray:

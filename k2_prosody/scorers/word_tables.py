@@ -1,6 +1,6 @@
-"""Likelihood ratios for a discrete cue, given the word that is said to have produced it."""
+"""Tables with a row for each word of the training speech, and one for any other word."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,16 +14,21 @@ _STORED_NAMES = ("usual", "by_shape", "by_word")  # Of a cue model's fields, in 
 
 
 class WordIndex:
-    """Numbers for the words seen in training. Any other word is number ``len(words)``."""
+    """Numbers distinct, folded ``words`` in their order. Any other word is ``len(words)``."""
 
-    def __init__(self, words: Sequence[str]) -> None:
-        self.words = sorted(set(map(fold, words)))
+    def __init__(self, words: Iterable[str]) -> None:
+        self.words = list(words)
         self._numbers = {word: number for number, word in enumerate(self.words)}
+
+    @classmethod
+    def alphabetical(cls, spoken: Iterable[str]) -> "WordIndex":
+        """Number the words of a text, which may repeat and differ in case."""
+        return cls(sorted(set(map(fold, spoken))))
 
     def __len__(self) -> int:
         return len(self.words) + 1
 
-    def of_words(self, words: Sequence[str]) -> np.ndarray:
+    def of_words(self, words: Iterable[str]) -> np.ndarray:
         """Number ``words``: ``int[len(words)]``."""
         return np.array([self._numbers.get(fold(word), len(self.words)) for word in words], int)
 
