@@ -28,10 +28,8 @@ def adopt(
 ) -> tuple[Alignment, int]:
     """Keep the given boundaries, and let the HMM place only what lies between them.
 
-    Args:
-        aligner: places the states, and the phones where none are given.
-        log_likelihoods: ``float32[T, states]``.
-        given: timed words, and perhaps phones.
+    ``log_likelihoods`` is ``float32[T, states]``. The aligner places the states, and also the
+    phones where none are given.
 
     Returns:
         The alignment, and the number of words whose given phones could not be used, because the

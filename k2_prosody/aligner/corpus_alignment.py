@@ -82,23 +82,13 @@ def align_cuts(
     executor: Executor | None = None,
     given: Mapping[str, GivenAlignment] | None = None,
 ) -> AlignmentStore:
-    """Align each cut with its transcript, or adopt its entry in ``given``.
+    """Align each cut with its transcript, or adopt the entry under its id in ``given``.
 
-    A rerun keeps the shards whose audio, words, pronunciations and model have not changed.
-
-    Args:
-        cuts: with audio or stored features.
-        aligner: its model gives the frame scores.
-        feature_config: the settings that the model was trained with.
-        out_dir: receives the shards, and an ``index.json`` that names each cut that failed.
-        executor: aligns shards in parallel.
-        given: a user's own alignments, by cut id.
-
-    Returns:
-        The stored alignments.
+    ``out_dir`` receives the shards, and an ``index.json`` that names each cut that failed. A rerun
+    keeps the shards whose audio, words, pronunciations and model have not changed.
 
     Raises:
-        ProsodyError: if no cut could be aligned.
+        ProsodyError: If no cut could be aligned.
     """
     paths = run_shards(
         partial(_write_shard, aligner, feature_config),

@@ -32,14 +32,9 @@ class Chains(NamedTuple):
 
     @classmethod
     def of(cls, chains: Sequence[np.ndarray], self_loop: np.ndarray) -> "Chains":
-        """Pack chains.
+        """Pack chains of score columns, three for a phone, in the order given.
 
-        Args:
-            chains: each chain's score columns, three for a phone.
-            self_loop: ``float64[columns]``, the probability of staying in each column's state.
-
-        Returns:
-            The chains, in the order given.
+        ``self_loop`` is ``float64[columns]``, the probability of staying in each column's state.
         """
         column = np.concatenate(chains).astype(np.uint32)
         offsets = np.cumsum([0, *map(len, chains)], dtype=np.int64)

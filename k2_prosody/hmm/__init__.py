@@ -1,1 +1,1 @@
-"""Hidden Markov models: training, alignment and a first pass on k2."""
+"""Hidden Markov models: training, explicit durations and a first pass on k2."""

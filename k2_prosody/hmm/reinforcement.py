@@ -62,9 +62,6 @@ def reinforce(
         non_speech: the columns of silence or blank: 0 for CTC, 0 to 2 for the built-in HMM.
         subsampling: 10 ms frames in one frame of ``scores``.
 
-    Returns:
-        The reinforced scores.
-
     Example:
         >>> reinforce(np.zeros((2, 2)), np.array([0.0, 1.0]), Reinforcement(3, "speech")).tolist()
         [[0.0, 0.0], [0.0, 3.0]]

@@ -86,9 +86,6 @@ def train_hmm(
         config: the model's size, and the rounds of training.
         executor: loads the cuts' features in parallel.
 
-    Returns:
-        The model.
-
     Raises:
         ProsodyError: if no transcript fits its audio, or most words are not in the lexicon.
     """
@@ -101,17 +98,10 @@ def train_hmm(
 def fit_hmm(
     utterances: Iterable[tuple[np.ndarray, Sequence[str]]], lexicon: Lexicon, config: HmmConfig
 ) -> AcousticModel:
-    """Train on utterances that are held in memory.
+    """Train on ``float32[T, C]`` observations with their words, which come in random order.
 
-    Each round aligns a subset that grows with the model, and the last round all of them.
-
-    Args:
-        utterances: ``float32[T, C]`` observations with their words, in random order.
-        lexicon: as for :func:`train_hmm`.
-        config: as for :func:`train_hmm`.
-
-    Returns:
-        The model.
+    All are held in memory. Each round aligns a subset that grows with the model, and the last round
+    all of them.
     """
     table = PhoneTable(model_phones(lexicon), lexicon)
     examples = _usable(utterances, table)

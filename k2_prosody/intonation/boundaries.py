@@ -124,10 +124,7 @@ def find_candidates(
 ) -> Candidates:
     """Find the G and L candidates: the first half of :func:`detect_boundaries`.
 
-    Args:
-        contour: ln F0, of ``T`` frames.
-        intensity_db: ``[T]``. The envelope only cuts the contour into periods.
-        config: The detector's thresholds.
+    The ``[T]`` envelope ``intensity_db`` only cuts the contour into periods.
     """
     if intensity_db.shape != (len(contour),):
         raise ProsodyError(
@@ -164,13 +161,7 @@ def _next_voiced(contour: Contour, frames: np.ndarray) -> np.ndarray:
 def select_boundaries(
     candidates: Candidates, config: BoundaryConfig, strength: StrengthModel | None = None
 ) -> Boundaries:
-    """Select from left to right: pauses, then candidates that are both G and L, then the rest.
-
-    Args:
-        candidates: From :func:`find_candidates`.
-        config: The distances, and which refinements to use.
-        strength: The model that rates each boundary.
-    """
+    """Select from left to right: pauses, then candidates that are both G and L, then the rest."""
     contour, distance = candidates.contour, to_frames(config.distance_s)
     initial = to_frames(config.initial_distance_s) if config.edge_distances else distance
     final = to_frames(config.final_distance_s) if config.edge_distances else distance

@@ -33,8 +33,7 @@ class Contour:
     def from_f0(cls, f0_hz: ArrayLike) -> "Contour":
         """Take the logarithm of F0, and unvoice octave errors and runs under 30 ms.
 
-        Args:
-            f0_hz: ``[T]`` on the 10 ms grid, 0 or NaN where unvoiced.
+        ``f0_hz`` is ``[T]`` on the 10 ms grid, and 0 or NaN where unvoiced.
 
         >>> Contour.from_f0([0, 100, 100, 100, 0, 100, 0]).voiced.astype(int).tolist()
         [0, 1, 1, 1, 0, 0, 0]

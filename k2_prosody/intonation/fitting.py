@@ -140,19 +140,10 @@ def fit(
     weight: np.ndarray,
     iterations: int,
 ) -> float:
-    """Fit the model to a contour.
+    """Fit the model to a contour in at most ``iterations`` steps, and return the squared error.
 
-    Args:
-        values: ``[P]``, the initial parameters, which are changed in place.
-        lower: ``[P]``, their lower bounds.
-        upper: ``[P]``, their upper bounds.
-        phrases: How many of the commands are phrase commands.
-        target: ``[T]``, ln F0.
-        weight: ``[T]``, 1 for a voiced frame and 0 for another.
-        iterations: The most steps to take.
-
-    Returns:
-        The squared error that is left.
+    The ``[P]`` initial ``values`` are changed in place, and stay between ``lower`` and ``upper``.
+    The other arguments are those of :func:`linearise`.
     """
     size, count = len(values), len(target)
     residual, jacobian = np.empty(count), np.empty((size, count))

@@ -42,13 +42,7 @@ def amplitude_dips(intensity_db: np.ndarray, config: BoundaryConfig) -> np.ndarr
 
 
 def macro_contour(contour: Contour, dips: np.ndarray, config: BoundaryConfig) -> MacroContour:
-    """Steps 2 to 5: fit a line between each two ``dips``, and split those that fit badly.
-
-    Args:
-        contour: ln F0.
-        dips: Ascending frames, from :func:`amplitude_dips`.
-        config: Gives ``split_error``.
-    """
+    """Steps 2 to 5: fit a line between each two :func:`amplitude_dips`, and split bad fits."""
     voiced = np.flatnonzero(contour.voiced)
     pending = np.split(voiced, np.searchsorted(voiced, dips))[::-1]
     lines = []

@@ -92,16 +92,9 @@ def discrepancies(
 def partial_errors(
     contour: Contour, commands: Commands, portions: Portions, config: PartialConfig
 ) -> np.ndarray:
-    """Fit many portions of one utterance at once.
+    """``[N]``: the least squared error of each portion, summed over its voiced frames.
 
-    Args:
-        contour: ln F0 of the utterance.
-        commands: Those estimated for the whole utterance.
-        portions: ``N`` stretches, each with its hypothesis's commands.
-        config: How far the commands may move.
-
-    Returns:
-        ``[N]``: the least squared error of each, summed over its voiced frames.
+    ``commands`` are those estimated for the whole utterance.
     """
     leads = np.array([config.phrase_lead_s, config.onset_lead_s, config.offset_lead_s])
     accent_s = np.reshape(portions.accent_s, (-1, 2)) - leads[1:, 0]

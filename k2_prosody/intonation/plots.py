@@ -29,12 +29,8 @@ def plot_boundaries(
 ) -> None:
     """Draw Figure 1: the envelope, both contours with their candidates, and the boundaries.
 
-    Args:
-        path: The picture to write. Its suffix gives the format.
-        boundaries: What the detector found.
-        intensity_db: ``[T]``, the envelope that it was given.
-        config: The thresholds that it was given.
-        commands: If given, two more panels show the Fujisaki model's fit.
+    ``intensity_db`` and ``config`` are what the detector was given. With ``commands``, two more
+    panels show the Fujisaki model's fit. The suffix of ``path`` gives the format.
     """
     found = boundaries.candidates
     contour, times = found.contour, found.contour.times_s

@@ -64,11 +64,8 @@ class StrengthModel:
 
     @classmethod
     def fit(cls, cues: np.ndarray, is_boundary: np.ndarray, ridge: float = 0.1) -> "StrengthModel":
-        """Fit the weights by logistic regression.
+        """Fit the weights by logistic regression, from ``Boundaries.cues`` to ``bool[B]`` labels.
 
-        Args:
-            cues: ``[B, len(CUES)]``, as in ``Boundaries.cues``.
-            is_boundary: ``bool[B]``, whether each detection is a labelled boundary.
-            ridge: The precision of the Gaussian prior on each weight.
+        ``ridge`` is the precision of the Gaussian prior on each weight.
         """
         return cls(tuple(fit_logistic(cues, is_boundary, ridge).tolist()))

@@ -14,16 +14,9 @@ _MASKED_BANDS, _MASKED_FRAMES = 2.1, 2.8  # the most on each side of a mask's ce
 
 
 def random_chunks(total: int, count: int, length: int, rng: np.random.Generator) -> np.ndarray:
-    """Choose runs of frames, each played at a tempo of its own.
+    """``int64[count, length]``: runs of rising frame numbers, each at a tempo of its own.
 
-    Args:
-        total: The frames to choose from. A run may wrap round their end.
-        count: How many runs.
-        length: The frames in each.
-        rng: The source of chance.
-
-    Returns:
-        ``int64[count, length]`` rising frame numbers, to be taken modulo ``total``.
+    A run may pass the end of the ``total`` frames, so take the numbers modulo ``total``.
     """
     tempo = np.exp(rng.uniform(-_TEMPO, _TEMPO, (count, 1)))
     return np.rint(rng.uniform(0, total, (count, 1)) + tempo * np.arange(length)).astype(np.int64)
@@ -32,13 +25,8 @@ def random_chunks(total: int, count: int, length: int, rng: np.random.Generator)
 def augmented(log_mel: np.ndarray, cut_mean: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Give each chunk another voice and other conditions, and normalise it for the network.
 
-    Args:
-        log_mel: ``float32[chunks, frames, bands]``.
-        cut_mean: The same shape: the mean of the cut that each frame is from.
-        rng: The source of chance.
-
-    Returns:
-        ``float32[chunks, frames, bands]``.
+    Both arrays and the result are ``float32[chunks, frames, bands]``. ``cut_mean`` holds the mean
+    of the cut that each frame is from.
     """
     count, frames, bands = log_mel.shape
     changed = np.stack([_recorded_elsewhere(chunk, rng) for chunk in log_mel])

@@ -33,16 +33,9 @@ def splice(frames: np.ndarray, offsets: Iterable[int], at: np.ndarray | None = N
 
 
 def state_labels(alignment: Alignment, num_frames: int, num_phones: int) -> np.ndarray:
-    """Label each frame with its untied triphone state.
+    """``int64[num_frames]``: the untied triphone state of each frame of one word sequence.
 
-    Args:
-        alignment: Of one word sequence.
-        num_frames: In its cut.
-        num_phones: The size of the phone set.
-
-    Returns:
-        ``int64[num_frames]``: ``STATES * triphone key + state``, or 0 in a pause, or -1 in a word
-        with no phones.
+    A label is ``STATES * triphone key + state``, or 0 in a pause, or -1 in a word with no phones.
     """
     labels = np.full(num_frames, -1, np.int64)
     pauses = alignment.segments.is_pause
@@ -82,10 +75,7 @@ class FrameSample:
     ) -> FrameSample:
         """Pool the results of :func:`label_frames`, and tie their states.
 
-        Args:
-            labelled: Each cut's frames and labels.
-            num_phones: The size of the phone set.
-            max_states: About how many tied states to make, given enough speech.
+        Given enough speech, there will be about ``max_states`` tied states.
         """
         cuts = list(labelled)
         if not any((labels > 0).any() for _, labels in cuts):

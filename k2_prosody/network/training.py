@@ -106,16 +106,8 @@ def train_network(
 ) -> FrameNetwork:
     """Train on augmented chunks, by the states' cross-entropy and the phones' CTC loss.
 
-    Part of the way through, the network aligns the cuts again and goes on with its own targets.
-
-    Args:
-        cuts: The aligned training speech.
-        tied_states: ``int32[triphone keys, 3]``.
-        aligner: The one that aligned the cuts, for its phones and its lexicon.
-        config: The network's size and training time.
-
-    Returns:
-        The trained network.
+    ``tied_states`` is ``int32[triphone keys, 3]``. Part of the way through, the network aligns the
+    cuts again, with the phones and lexicon of ``aligner``, and goes on with its own targets.
     """
     rng, num_phones = np.random.default_rng(config.seed), len(aligner.model.phones)
     log_mel = np.concatenate([cut.log_mel for cut in cuts])

@@ -11,15 +11,9 @@ __all__ = ["tie_contexts", "triphone_keys"]
 
 
 def triphone_keys(alignment: Alignment, num_phones: int) -> np.ndarray:
-    """Number each phone in its context.
+    """int64 ``[N]``: each phone's flat index into a ``[left, phone, right]`` table.
 
-    Args:
-        alignment: With ``N`` phones.
-        num_phones: The size of the aligner's phone set.
-
-    Returns:
-        int64 ``[N]`` flat indices into a ``[left, phone, right]`` table. Context 0 is the word's
-        edge.
+    Context 0 is the word's edge.
     """
     left, right = alignment.neighbour(-1).astype(np.int64), alignment.neighbour(1)
     return (left * num_phones + alignment.phone) * num_phones + right

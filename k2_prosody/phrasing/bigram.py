@@ -60,9 +60,7 @@ class ProsodicBigram:
     ) -> "ProsodicBigram":
         """Count a plain Kneser-Ney bigram, and the tags that each word pair was seen with.
 
-        Args:
-            sentences: Each one's words, and ``bool[words]`` for the boundaries after them.
-            config: The context and the smoothing, which can be replaced without counting again.
+        The counts do not depend on ``config``, which can be replaced afterwards.
         """
         plain = NGram.train([words for words, _ in sentences], order=2)
         model = cls(plain, np.zeros((len(plain.tables.word) - len(plain.words), 4, 2)), config)
@@ -119,15 +117,7 @@ class ProsodicBigram:
         return np.log(total)
 
     def log_ratio(self, words: Sequence[str], boundary_after: np.ndarray) -> float:
-        """Find what one sentence's tags contribute to its score.
-
-        Args:
-            words: The sentence, without fillers.
-            boundary_after: ``bool[words]``.
-
-        Returns:
-            ``ln p(W, P) - ln p(W)``.
-        """
+        """``ln p(W, P) - ln p(W)``: what the tags of one ``Sentence`` add to its score."""
         steps = self._steps(words, boundary_after)
         return float((self.log_tilt(*steps) - self.log_normaliser[steps[0], steps[1]]).sum())
 

@@ -29,16 +29,10 @@ _SLACK_FRAMES = 4  # a lattice's words may end a little before the likeliest sta
 
 
 def pause_frames(segments: Segments, posterior: np.ndarray) -> np.ndarray:
-    """Measure the pause after each segment.
+    """``int[S]``: the length in frames of the pause after each segment.
 
-
-    Args:
-        frame is in a pause if fillers hold most of its posterior, so this needs no path.
-        segments: The ``S`` segments of a transcript or a lattice.
-        posterior: ``[S]``, each segment's posterior; ones for a transcript.
-
-    Returns:
-        ``int[S]``, lengths in frames. The utterance's last pause counts as a long one.
+    A frame is in a pause if fillers hold most of its ``[S]`` ``posterior``, so this needs no path.
+    The utterance's last pause counts as a long one.
     """
     size = int(segments.end_frame.max(initial=0)) + 1
     weight = posterior * segments.is_filler
@@ -52,18 +46,11 @@ def pause_frames(segments: Segments, posterior: np.ndarray) -> np.ndarray:
 
 
 def boundary_cues(segments: Segments, features: CutFeatures, posterior: np.ndarray) -> np.ndarray:
-    """Measure the cues to a phrase boundary at the end of each segment.
+    """``[S, 4]``: the ``CUES`` to a phrase boundary at the end of each segment.
 
-    F0 is in the voice's standard deviations, and its windows count voiced frames only, so they
-    reach across a pause. Energy is in bels.
-
-    Args:
-        segments: The ``S`` segments of a transcript or a lattice.
-        features: The cut's contours.
-        posterior: ``[S]``, each segment's posterior; ones for a transcript.
-
-    Returns:
-        ``[S, 4]``, in the order of ``CUES``. Each is near 0 inside a phrase and rises at its end.
+    Each is near 0 inside a phrase and rises at its end. F0 is in the voice's standard deviations,
+    and its windows count voiced frames only, so they reach across a pause. Energy is in bels.
+    ``posterior`` is ``[S]``, and all ones for a transcript.
     """
     voice, end = features.voice, segments.end_frame
     voiced = np.flatnonzero(features.f0_hz > 0)
@@ -90,15 +77,7 @@ def _duration_classes(alignment: Alignment) -> np.ndarray:
 
 
 def mean_phone_frames(alignments: Iterable[Alignment], num_phones: int) -> np.ndarray:
-    """Find each phone's mean length in aligned transcripts.
-
-    Args:
-        alignments: The training transcripts.
-        num_phones: The size of the acoustic model's phone set.
-
-    Returns:
-        ``[2 * num_phones]`` in frames: each phone unstressed, then stressed.
-    """
+    """``[2 * num_phones]``: each phone's mean length in frames, unstressed and then stressed."""
     frames, counts = np.zeros((2, 2 * num_phones))
     for alignment in alignments:
         frames += np.bincount(_duration_classes(alignment), alignment.frames, len(frames))
@@ -109,13 +88,8 @@ def mean_phone_frames(alignments: Iterable[Alignment], num_phones: int) -> np.nd
 def rhyme_frames(alignment: Alignment, mean_frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Measure each word's last rhyme: its last vowel and the consonants after it.
 
-    Args:
-        alignment: A transcript of ``S`` segments.
-        mean_frames: From :func:`mean_phone_frames`.
-
-    Returns:
-        Two ``[S]`` arrays in frames: the rhyme's length, and the length that its phones would be
-        expected to have at this utterance's speaking rate.
+    Returns two ``[S]`` arrays in frames: the rhyme's length, and the length that its phones'
+    :func:`mean_phone_frames` would give it at this transcript's speaking rate.
     """
     expected = mean_frames[_duration_classes(alignment)]
     prior = 10 * mean_frames.mean()  # a short utterance is drawn towards the mean rate
@@ -138,24 +112,12 @@ class BoundaryCueModel:
 
     @classmethod
     def fit(cls, cues: np.ndarray, boundary: np.ndarray) -> "BoundaryCueModel":
-        """Fit the model, with a standard normal prior on each weight.
-
-        Args:
-            cues: ``[N, cues]``, a row for each word.
-            boundary: ``bool[N]``, whether a boundary follows the word.
-        """
+        """Fit ``[N, cues]`` to ``bool[N]``, with a standard normal prior on each weight."""
         prior = (boundary.sum() + 1) / (len(boundary) + 2)
         inputs = np.column_stack([cues, np.ones(len(cues))])
         return cls(fit_logistic(inputs, boundary), float(prior))
 
     def log_ratios(self, cues: np.ndarray) -> np.ndarray:
-        """Turn the cues into likelihood ratios.
-
-        Args:
-            cues: ``[S, cues]``.
-
-        Returns:
-            ``[S, 2]``: ``ln p(cues | b) - ln p(cues)`` without and with a boundary ``b``.
-        """
+        """``[S, 2]``: ``ln p(cues | b) - ln p(cues)`` without and with a boundary ``b``."""
         log_odds = (cues @ self.weights[:-1] + self.weights[-1])[:, None]
         return -np.logaddexp(0, log_odds * [1, -1]) - np.log([1 - self.prior, self.prior])

@@ -64,11 +64,7 @@ class BoundaryEvidence:
     ) -> "BoundaryEvidence":
         """Measure the cues of one transcript, and look for its break indices.
 
-        Args:
-            cut: The cut, whose supervisions may hold ``alignment["break"]``.
-            features: Its contours.
-            alignment: Its aligned transcript.
-            folder: Files of break indices, which come before the cut's own.
+        Those in ``folder`` come before those in the supervisions' ``alignment["break"]``.
         """
         segments = alignment.segments
         cues = boundary_cues(segments, features, np.ones(len(segments)))[~segments.is_filler]
@@ -91,11 +87,6 @@ class Labeller:
         cls, training: Sequence[BoundaryEvidence], phones: tuple[str, ...], config: LabelConfig
     ) -> "Labeller":
         """Learn the phones' mean lengths, and say where the training labels will come from.
-
-        Args:
-            training: The evidence of every training transcript.
-            phones: The acoustic model's phones, silence first.
-            config: Where labels come from.
 
         Raises:
             ProsodyError: ToBI labels are asked for, and no transcript has any.

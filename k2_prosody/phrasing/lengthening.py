@@ -22,14 +22,10 @@ def train_allophones(
     phone_set: PhoneSet,
     config: ExplicitDurationConfig,
 ) -> Durations:
-    """Train the durations of the model's phones and of their allophones.
+    """Train the durations of the model's phones and of their allophones, but not its densities.
 
-    Args:
-        model: The HMM, whose densities stay as they are.
-        examples: Each utterance's ``float32[T, states]`` log-likelihoods and its transcript. A
-            transcript with an unaligned word is not used.
-        phone_set: Which phones have allophones.
-        config: The kind of distribution, and how it is trained.
+    Each example is an utterance's ``float32[T, states]`` log-likelihoods and its transcript. One
+    with an unaligned word is not used.
     """
     plain = Durations.geometric(model.phones, model.self_loop)
     initial = plain.with_allophones(phone_set.allophones(model.phones[1:]))
@@ -45,16 +41,11 @@ def train_allophones(
 def tag_log_likelihoods(
     durations: Durations, phone_set: PhoneSet, alignment: Alignment, log_likelihoods: np.ndarray
 ) -> np.ndarray:
-    """Score each segment under each of the four tags, by semi-Markov Viterbi.
+    """``[S, 4]``: each segment's score under each of the four tags, by semi-Markov Viterbi.
 
-    Args:
-        durations: From :func:`train_allophones`.
-        phone_set: The one that the durations were trained for.
-        alignment: The ``S`` segments with their phones.
-        log_likelihoods: ``float32[T, states]``.
-
-    Returns:
-        ``[S, 4]``. A row is NaN for a segment that has no phones, or that fits under no tag.
+    ``durations`` come from :func:`train_allophones` with the same phone set, and the log-
+    likelihoods are ``float32[T, states]``. A row is NaN for a segment that has no phones, or that
+    fits under no tag.
     """
     ids, segments = durations.unit_ids, alignment.segments
     plain = durations.units[: durations.base_phone.max() + 1]

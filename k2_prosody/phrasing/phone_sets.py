@@ -33,10 +33,10 @@ class PhoneSet:
     def modes(self, is_nucleus: np.ndarray, offsets: np.ndarray, tags: ArrayLike) -> np.ndarray:
         """Find each phone's hidden mode (Eq. 2).
 
+        A phone that is both initial and final, such as the vowel of a one-syllable phrase, counts
+        as final.
 
         Args:
-            phone that is both initial and final, such as the vowel of a one-syllable phrase, counts
-                as final.
             is_nucleus: ``bool[N]``, for the phones of ``W`` words in a row.
             offsets: ``[W + 1]``. Word ``w`` owns the phones ``offsets[w]:offsets[w + 1]``.
             tags: ``[W]``, or one tag for all the words.
@@ -81,15 +81,7 @@ def base_phone(allophone: str) -> str:
 def prosodic_lexicon(
     lexicon: Lexicon, words: Iterable[str], phone_set: PhoneSet
 ) -> dict[str, list[tuple[str, ...]]]:
-    """Spell ``W``, ``W_B4``, ``B4_W`` and ``B4_W_B4`` in allophones.
-
-    Args:
-        lexicon: The plain pronunciations.
-        words: The words to spell. Those that the lexicon lacks are left out.
-        phone_set: Which phones have allophones.
-
-    Returns:
-        The pronunciations of each tagged word.
+    """Spell ``W``, ``W_B4``, ``B4_W`` and ``B4_W_B4`` in allophones, for each known word.
 
     >>> lexicon = Lexicon({"cat": [["K", "AE1", "T"]]})
     >>> entries = prosodic_lexicon(lexicon, ["cat"], PHONE_SETS["IPFP"])

@@ -40,13 +40,7 @@ def tags_of(boundary_after: np.ndarray) -> np.ndarray:
 
 
 def untagged(names: Iterable[str]) -> tuple[list[str], np.ndarray]:
-    """Split the output of a joint first pass into words and boundaries.
-
-    Args:
-        names: Words with Chen's ``B4`` affixes.
-
-    Returns:
-        The plain words, and ``bool[words]``: whether a boundary follows each.
+    """Split a joint first pass's output into plain words, and whether a boundary follows each.
 
     >>> words, boundary_after = untagged(["B4_well_B4", "B4_she", "left_B4"])
     >>> words, boundary_after.tolist()

@@ -95,18 +95,11 @@ def _within(marks: Sequence[Interval], start_s: float, duration_s: float) -> lis
 
 
 def tobi_boundaries(marks: Sequence[Interval], segments: Segments, name: str) -> np.ndarray:
-    """Find the words that a break index of 4 or above follows.
+    """``bool[words]``, fillers not counted: whether a break index of 4 or above follows each.
 
-    With as many marks as words they pair up in order. Otherwise a mark goes to the nearest
-    juncture, which reaches from a word's end to the next word's start.
-
-    Args:
-        marks: The break indices, timed from the cut's start.
-        segments: The cut's aligned transcript.
-        name: Names the cut in warnings.
-
-    Returns:
-        ``bool[words]``, fillers not counted.
+    The marks are timed from the cut's start. With as many marks as words they pair up in order.
+    Otherwise a mark goes to the nearest juncture, which reaches from a word's end to the next
+    word's start. Warnings call the cut ``name``.
     """
     marks = sorted(marks, key=lambda mark: mark.end_s)
     indices = [break_index(mark.text) for mark in marks]

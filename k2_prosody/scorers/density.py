@@ -33,13 +33,9 @@ class Examples:
 
 
 def bin_edges(measurements: np.ndarray) -> np.ndarray:
-    """Place bins at quantiles, closer in the tails, which tell misrecognitions apart.
+    """``[J, BINS - 1]``: the ascending edges of bins for ``[N, J]`` training measurements.
 
-    Args:
-        measurements: ``[N, J]``, from training.
-
-    Returns:
-        ``[J, BINS - 1]``, each measurement's ascending edges.
+    They lie at quantiles, closer in the tails, which tell misrecognitions apart.
     """
     quantiles = (1 - np.cos(np.pi * np.arange(1, BINS) / BINS)) / 2
     return np.quantile(measurements, quantiles, axis=0).T
@@ -47,14 +43,9 @@ def bin_edges(measurements: np.ndarray) -> np.ndarray:
 
 @njit(cache=True)
 def to_bins(measurements: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Find each measurement's bin. Bins cope with spikes, such as unvoiced frames' zeros.
+    """int64 ``[N, J]``: how many of its :func:`bin_edges` lie below each measurement.
 
-    Args:
-        measurements: ``[N, J]``.
-        edges: From :func:`bin_edges`.
-
-    Returns:
-        int64 ``[N, J]``: the number of edges below each value.
+    Bins cope with spikes, such as the zeros of unvoiced frames.
 
     >>> to_bins(np.array([[0.0], [1.0], [1.5], [9.0]]), np.array([[1.0, 2.0]])).ravel().tolist()
     [0, 0, 1, 2]
@@ -203,11 +194,7 @@ def _one_thread() -> Iterator[None]:
 def train_density(network: Density, examples: Examples, epochs: int, dropout: float) -> None:
     """Fit a network in place, by maximum likelihood.
 
-    Args:
-        network: The network to fit.
-        examples: The training set.
-        epochs: Passes over it.
-        dropout: The share of examples whose first category is set to 0, which means unknown.
+    In the share ``dropout`` of the examples, the first category is set to 0, which means unknown.
     """
     count = len(examples.bins)
     batch = int(np.clip(count // 100, 32, 512))

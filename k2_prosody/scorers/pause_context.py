@@ -16,14 +16,10 @@ _IN_PAUSE, _BEFORE_WORD, _BEFORE_PAUSE = range(3)
 
 
 def pause_contexts(utterance: Utterance) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """List the pause contexts in which each word can stand.
+    """List the pause contexts in which each word stands on any path.
 
-    Args:
-        utterance: With a lattice, all its paths count; without one, its ``path``.
-
-    Returns:
-        Three vectors with an entry for each context: the word's segment id, ascending; whether a
-        pause comes before it; and whether one comes after it.
+    Three vectors have an entry for each context: the word's segment id, ascending; whether a pause
+    comes before it; and whether one comes after it.
     """
     segments = utterance.segments
     kind = (~segments.is_filler + 2 * segments.is_pause).astype(np.uint8)
@@ -62,17 +58,11 @@ def pause_context_fsa(
 ) -> ScoreFsa:
     """Make an FSA that gives each word the scores of the context that it is in.
 
-    A word's arc guesses what comes next, and only the right guess can go on, so each path of
-    the lattice is accepted once.
+    Its three states are: in a pause, before a word, and before a pause. A word's arc guesses what
+    comes next, and only the right guess can go on, so each path is accepted once.
 
-    Args:
-        utterance: The segments.
-        contexts: From :func:`pause_contexts`.
-        word_scores: ``[contexts, columns]``.
-        pause_scores: ``[pause segments, columns]``; zeros by default.
-
-    Returns:
-        An FSA of three states: in a pause, before a word, and before a pause.
+    ``word_scores`` has a row of columns for each of the :func:`pause_contexts`, and
+    ``pause_scores`` one for each pause segment, or zeros by default.
     """
     segment, before, after = contexts
     segments = utterance.segments

@@ -17,10 +17,10 @@ def phrase_fsa(
 ) -> ScoreFsa:
     """Build the FSA that gives each word of a lattice one of its four tags.
 
+    A state knows whether the last word was phrase-final, and the next word is phrase-initial just
+    if so. With ``pair`` context it also knows that word. Fillers keep the state.
 
     Args:
-        state knows whether the last word was phrase-final, and the next word is phrase-initial just
-            if so. With ``pair`` context it also knows that word. Fillers keep the state.
         utterance: A lattice or a transcript, of ``S`` segments.
         bigram: The language model over tagged words.
         tag_scores: ``[S, 4, C]``, further scores of each segment under each tag.

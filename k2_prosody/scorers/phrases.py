@@ -67,15 +67,9 @@ def _evidence(folder: BreakFolder | None, utterance: Utterance) -> BoundaryEvide
 def label_corpus(
     corpus: TrainingCorpus, config: LabelConfig
 ) -> tuple[Labeller, list[tuple[BoundaryEvidence, PhraseTranscript]]]:
-    """Give phrase boundaries to the training cuts.
+    """Give phrase boundaries to the training cuts, of which at most 20,000 are used.
 
-    Args:
-        corpus: The aligned cuts, of which at most 20,000 are used.
-        config: Where the labels come from.
-
-    Returns:
-        The labeller, and the evidence and labelled transcript of each cut that has or can be given
-        labels.
+    Returns the labeller, and the evidence and transcript of each cut that could be labelled.
     """
     found = list(corpus.thinned(_MAX_CUTS).map(partial(_evidence, config.open_folder())))
     labeller = Labeller.fit(found, corpus.aligner.model.phones, config)
@@ -85,15 +79,10 @@ def label_corpus(
 def duration_examples(
     corpus: TrainingCorpus, labelled: list[tuple[BoundaryEvidence, PhraseTranscript]], max_cuts: int
 ) -> list[tuple[np.ndarray, PhraseTranscript]]:
-    """Choose the utterances that durations are trained on.
+    """Choose up to ``max_cuts`` of :func:`label_corpus`'s utterances to train durations on.
 
-    Args:
-        corpus: The aligned training cuts.
-        labelled: From :func:`label_corpus`.
-        max_cuts: How many to take, evenly spread over those whose words are all aligned.
-
-    Returns:
-        Each one's ``float32[T, states]`` log-likelihoods, and its transcript.
+    They are evenly spread over those whose words are all aligned. Each comes as its ``float32[T,
+    states]`` log-likelihoods and its transcript.
     """
     complete = [(each.id, transcript) for each, transcript in labelled if transcript.is_complete]
     chosen = dict(evenly(complete, max_cuts))

@@ -45,9 +45,6 @@ class Contours:
     ``pitch`` (log F0 against the same stretch). Methods take a name and ``[N]`` frame numbers,
     and return float64 ``[N]``.
 
-    Args:
-        features: The utterance's features.
-
     Attributes:
         floor_db: The noise floor, relative to loud speech.
     """
@@ -107,16 +104,7 @@ def _syllables_left(alignment: Alignment) -> np.ndarray:
 
 
 def phones(alignment: Alignment, contours: Contours, num_phones: int) -> ProsodicUnits:
-    """Measure every phone, and describe its place in its word.
-
-    Args:
-        alignment: The aligned segments.
-        contours: Of the same utterance.
-        num_phones: The size of the aligner's phone set.
-
-    Returns:
-        One unit for each phone, with the measurements of ``MEASURED["phone"]``.
-    """
+    """Measure every phone as ``MEASURED["phone"]`` lists, and describe its place in its word."""
     start, end, frames = alignment.start_frame, alignment.end_frame, alignment.frames
     thirds = [start + (frames * k + 1) // 3 for k in range(4)]
     energy = [contours.mean("energy", a, b) for a, b in zip(thirds, thirds[1:])]
@@ -151,16 +139,7 @@ def phones(alignment: Alignment, contours: Contours, num_phones: int) -> Prosodi
 
 
 def syllables(alignment: Alignment, contours: Contours, num_phones: int) -> ProsodicUnits:
-    """Measure every syllable, and describe its place in its word.
-
-    Args:
-        alignment: The aligned segments.
-        contours: Of the same utterance.
-        num_phones: The size of the aligner's phone set.
-
-    Returns:
-        One unit for each syllable, with the measurements of ``MEASURED["syllable"]``.
-    """
+    """Measure every syllable as ``MEASURED["syllable"]`` lists, and describe its place."""
     spans = alignment.syllables
     start, end, first, last = spans.start_frame, spans.end_frame, spans.first_phone, spans.end_phone
     nucleus = spans.nucleus
@@ -191,16 +170,7 @@ def syllables(alignment: Alignment, contours: Contours, num_phones: int) -> Pros
 
 
 def pauses(segments: Segments, contours: Contours, index: np.ndarray) -> ProsodicUnits:
-    """Measure some segments as pauses, whatever they are.
-
-    Args:
-        segments: All segments.
-        contours: Of the same utterance.
-        index: The ascending ids of those to measure.
-
-    Returns:
-        One unit for each, with the measurements of ``MEASURED["pause"]``.
-    """
+    """Measure the segments at the ascending ``index`` as pauses, whatever they are."""
     start, end = segments.start_frame[index], segments.end_frame[index]
     measurements = [
         contours.mean("energy", start, end) - contours.floor_db,

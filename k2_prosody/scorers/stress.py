@@ -176,16 +176,10 @@ class StressScorer(Scorer):
 def rhythm_events(
     utterance: Utterance, front_end: FrontEnd | None, config: FeatureConfig
 ) -> np.ndarray:
-    """Find the events of an utterance's rhythmogram.
+    """``float32[T]``: the P-value of each event of the rhythmogram at its frame, and 0 elsewhere.
 
-    Args:
-        utterance: The cut and its features.
-        front_end: The rhythmogram's input. With None, or the features' own, their events are
-            returned. Any other is computed from the audio.
-        config: What the features were made with.
-
-    Returns:
-        ``float32[T]``: each event's P-value at its frame, and 0 elsewhere.
+    The features, which were made with ``config``, hold the events of their own front end. Those of
+    any other are computed here, and the nerve's need the cut's audio.
     """
     features = utterance.features
     if front_end in (None, config.rhythmogram.front_end):

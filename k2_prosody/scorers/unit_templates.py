@@ -63,13 +63,7 @@ class UnitTemplateConfig:
 
 
 class UnitTemplates:
-    """A template store for each level, with its prosodic columns.
-
-    Args:
-        folder: Where :meth:`fit` wrote them.
-        config: The settings that they were fitted with.
-        warp: The DTW distance.
-    """
+    """The template store and prosodic columns of each level, as :meth:`fit` wrote them."""
 
     def __init__(self, folder: Path, config: UnitTemplateConfig, warp: Warp = DEFAULT_WARP) -> None:
         self.config, self.warp = config, warp
@@ -89,12 +83,8 @@ class UnitTemplates:
     ) -> None:
         """Build each level's store, and measure how far training units are from their neighbours.
 
-        Args:
-            corpus: The aligned training cuts.
-            config: The levels and their stores' settings.
-            folder: Gets a folder ``<level>`` and a file ``<level>.npz`` for each level.
-            frames_of: A picklable function from a cut's features to float32 ``[T, dims]`` frames.
-            warp: The DTW distance.
+        ``folder`` gets a folder ``<level>`` and a file ``<level>.npz`` for each level.
+        ``frames_of`` is a picklable function from a cut's features to float32 ``[T, dims]`` frames.
         """
         pitch = config.prosody.pitch
         for level in config.levels:
@@ -144,9 +134,7 @@ class UnitTemplates:
         pause's share of ``dtw``. ``dtw_missing`` counts the frames with no template or no legal
         warp, and ``dtw_units`` the units matched. Eq. 1 follows for each prosodic value.
 
-        Args:
-            utterance: The aligned segments.
-            frames: float32 ``[T, dims]``, in the space of the stores.
+        ``frames`` is float32 ``[T, dims]``, in the space of the stores.
 
         Returns:
             float32 ``[segments, len(dtw_columns)]``.
@@ -154,14 +142,7 @@ class UnitTemplates:
         return np.hstack([self._dtw_scores(utterance, frames, level) for level in self.stores])
 
     def prosody_scores(self, utterance: Utterance) -> np.ndarray:
-        """Score each segment by Eq. 1, against the templates that are nearest in prosody alone.
-
-        Args:
-            utterance: The aligned segments.
-
-        Returns:
-            float32 ``[segments, len(prosody_columns)]``.
-        """
+        """float32 ``[segments, columns]``: Eq. 1, against the templates nearest in prosody."""
         parts = []
         for level, store in self.stores.items():
             units = _speech_units(utterance, level)
@@ -201,15 +182,7 @@ class UnitTemplates:
 
 
 def units_of(utterance: Utterance, level: Level) -> TemplateSpans:
-    """Cut an utterance into units.
-
-    Args:
-        utterance: The aligned segments.
-        level: The kind of unit.
-
-    Returns:
-        The units of speech and the pieces of pauses, cut off where the features end.
-    """
+    """The units of speech and the pieces of pauses, cut off where the features end."""
     units = cut_units(utterance.alignment, level, len(utterance.aligner.model.phones))
     units = units._replace(end_frame=np.minimum(units.end_frame, utterance.features.num_frames))
     return units.take(units.frames > 0)
@@ -222,18 +195,9 @@ def templates_of(
     frames: np.ndarray | None,
     pitch: Pitch = "relative",
 ) -> Templates:
-    """Make templates of some units of a training cut.
+    """Make a template of each of ``units``, from a training cut's float32 ``[T, dims]`` frames.
 
-    Args:
-        utterance: The aligned cut.
-        level: The kind of unit.
-        units: From :func:`units_of`.
-        frames: float32 ``[T, dims]``. With ``None``, each template is one frame: the logarithm of
-            its prosodic vector.
-        pitch: The kind of pitch in the prosodic vectors.
-
-    Returns:
-        One template for each unit, for :func:`~k2_prosody.templates.building.build_store`.
+    Without frames, each template is one frame: the logarithm of its prosodic vector.
     """
     prosody = prosodic_vectors(utterance.features, utterance.alignment, units, pitch)
     names = unit_names(utterance.alignment, level, utterance.aligner.model.phones)

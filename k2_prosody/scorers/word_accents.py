@@ -39,10 +39,7 @@ def word_accents(alignment: Alignment, language: str, types: Mapping[str, int]) 
     high. Where the lexicon marks no stress, that is the last syllable in French, and the first in
     other languages.
 
-    Args:
-        alignment: The segments of a lattice or a transcript.
-        language: The lexicon's language.
-        types: Japanese accent types by word. Other Japanese words are analysed.
+    ``types`` gives Japanese accent types by word, and other Japanese words are analysed.
     """
     syllables, segments = alignment.syllables, alignment.segments
     segment, first, count = np.unique(syllables.segment, return_index=True, return_counts=True)

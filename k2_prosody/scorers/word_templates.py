@@ -109,12 +109,8 @@ class WordTemplateScorer(Scorer):
     def class_scores(self, utterance: Utterance) -> np.ndarray:
         """Match each segment with the templates of its word.
 
-        Args:
-            utterance: The aligned segments.
-
-        Returns:
-            ``[1, segments, 2]``, the two columns under the measured class; or ``[classes, segments,
-            2]`` if the class is to be inferred.
+        The result is ``[1, segments, 2]``, the two columns under the measured class; or ``[classes,
+        segments, 2]`` if the class is to be inferred.
         """
         units, frames = units_of(utterance, "word"), _frames(self.space, self.config, utterance)
         prior = self.config.prior

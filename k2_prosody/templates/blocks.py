@@ -67,25 +67,16 @@ def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
 def code_step(peak: float, deviation: float) -> float:
     """Choose the step between 8-bit codes. All dimensions share it, as distances need.
 
-    Args:
-        peak: The largest size of any value.
-        deviation: The root mean square of the widest dimension.
-
-    Returns:
-        A step with which the codes reach ``peak``, unless that is an outlier.
+    The codes reach ``peak``, the largest size of any value, unless that is an outlier beside
+    ``deviation``, the root mean square of the widest dimension.
     """
     return float(min(peak, _CODED_DEVIATIONS * deviation)) / _MAX_CODE or 1.0
 
 
 def quantise(frames: np.ndarray, step: float) -> np.ndarray:
-    """Round frames to 8-bit codes. A value beyond the codes' range gets the nearest one.
+    """Round ``[T, dims]`` frames to int8 codes, with zeros added to fill a multiple of 4.
 
-    Args:
-        frames: ``[T, dims]``.
-        step: From :func:`code_step`.
-
-    Returns:
-        int8 ``[T, dims]``, with zeros added to make ``dims`` a multiple of 4.
+    A value beyond the codes' range gets the nearest one.
 
     >>> quantise(np.array([[0.26, -1.0, 99.0]]), step=0.1).tolist()
     [[3, -10, 127, 0]]
@@ -99,12 +90,7 @@ def quantise(frames: np.ndarray, step: float) -> np.ndarray:
 def as_words(codes: np.ndarray, constants: np.ndarray) -> np.ndarray:
     """Join each row of small integers and one float32 into the 32-bit words that the kernel reads.
 
-    Args:
-        codes: ``[T, dims]`` integers, whose rows fill whole words.
-        constants: ``[T]``.
-
-    Returns:
-        int32 ``[T, words + 1]``, holding the bits of both.
+    The rows of ``codes`` must fill whole words. The result is int32 ``[T, words + 1]``.
     """
     parts = np.ascontiguousarray(codes), constants.astype(np.float32)
     return np.column_stack([part.view(np.int32) for part in parts])
@@ -155,14 +141,9 @@ def pack(
 
 
 def pack_sequences(templates: Sequence[np.ndarray], exact: bool = True) -> Blocks:
-    """Pack separate arrays as one class.
+    """Pack ``[frames, dims]`` arrays as the one class 0, with their positions as ids.
 
-    Args:
-        templates: ``[frames, dims]`` each.
-        exact: Keep float32 frames, not 8-bit codes.
-
-    Returns:
-        Blocks with the one class 0, whose ids are the templates' positions.
+    They stay float32 if ``exact``, and otherwise become 8-bit codes.
     """
     frames, step = np.concatenate(templates), None
     if not exact:
@@ -171,15 +152,7 @@ def pack_sequences(templates: Sequence[np.ndarray], exact: bool = True) -> Block
 
 
 def unpack(blocks: Blocks, template: int) -> np.ndarray:
-    """Read one template back.
-
-    Args:
-        blocks: The packed templates.
-        template: Its id.
-
-    Returns:
-        float32 ``[length, dims]``, within half a step of what was packed unless that was clipped.
-    """
+    """float32 ``[length, dims]``: the template with this id, within half a step unless clipped."""
     block, lane = np.argwhere(blocks.ids == template)[0]
     first = blocks.block_start[block]
     words = blocks.columns[first : first + blocks.lengths[block, lane], :-1, lane].copy()
@@ -191,12 +164,7 @@ def unpack(blocks: Blocks, template: int) -> np.ndarray:
 def join_blocks(lengths: Sequence[np.ndarray], ids: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
     """Index separately packed classes, whose columns lie one after another.
 
-    Args:
-        lengths: Each class's ``Blocks.lengths``.
-        ids: Each class's ``Blocks.ids``.
-
-    Returns:
-        ``block_start``, ``lengths``, ``ids`` and ``class_start`` of the whole, by name.
+    From each one's ``lengths`` and ``ids`` come the index fields of the whole ``Blocks``, by name.
     """
     lane_lengths = np.concatenate(lengths)
     return {

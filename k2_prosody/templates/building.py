@@ -100,16 +100,9 @@ def build_store(
 def sharpen(frames: np.ndarray, lengths: np.ndarray, k: int) -> np.ndarray:
     """Data sharpening (De Wachter 2007): move each frame to the mean of its ``k`` nearest.
 
-    Neighbours come from the same third of a template, which stands in for the HMM state, and
-    from an even sample where there are very many.
-
-    Args:
-        frames: ``[lengths.sum(), dims]``, the templates of one class, one after another.
-        lengths: ``[templates]``, in frames.
-        k: The number of frames that are averaged.
-
-    Returns:
-        The moved frames, in the same shape.
+    ``frames`` is ``[lengths.sum(), dims]``, the templates of one class. Neighbours come from the
+    same third of a template, which stands in for the HMM state, and from an even sample where there
+    are very many.
     """
     third = 3 * ranges(np.zeros_like(lengths), lengths) // np.repeat(lengths, lengths)
     sharpened = np.empty_like(frames)

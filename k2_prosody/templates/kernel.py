@@ -60,27 +60,16 @@ def _byte_dot() -> _ByteDot | None:
 
 
 def float_query(frames: np.ndarray) -> np.ndarray:
-    """Lay out query frames for a search among float32 templates.
-
-    Args:
-        frames: ``[T, dims]``.
-
-    Returns:
-        float32 ``[T, dims + 1]``: -2 times each frame, then its squared norm.
-    """
+    """float32 ``[T, dims + 1]``, for float32 templates: -2 times a frame, and its squared norm."""
     return np.column_stack([-2 * frames, np.einsum("td,td->t", frames, frames)]).astype(np.float32)
 
 
 def coded_query(codes: np.ndarray) -> np.ndarray:
-    """Lay out query frames for a search among 8-bit templates.
+    """Lay out int8 ``[T, dims]`` query frames, with ``dims`` a multiple of 4, for 8-bit templates.
 
-    Args:
-        codes: int8 ``[T, dims]``, with ``dims`` a multiple of 4.
-
-    Returns:
-        int32 ``[T, words + 1]``: the negated codes, as bytes or, where the processor cannot
-        multiply bytes, as 16-bit pairs. The last word is a float32: half the squared norm, plus
-        what cancels the offset of unsigned templates.
+    The result is int32 ``[T, words + 1]``: the negated codes, as bytes or, where the processor
+    cannot multiply bytes, as 16-bit pairs. The last word is a float32: half the squared norm, plus
+    what cancels the offset of unsigned templates.
     """
     dot, values = _byte_dot(), codes.astype(np.float32)
     constant = np.einsum("td,td->t", values, values) / 2

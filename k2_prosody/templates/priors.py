@@ -50,18 +50,12 @@ class PriorConfig:
 def prior_values(
     attribute: str, features: CutFeatures, alignment: Alignment, path: np.ndarray
 ) -> np.ndarray:
-    """Measure the attribute that decides each segment's class.
+    """``[S]``: the value of the attribute that decides each segment's class.
 
-    Args:
-        attribute: ``pitch`` is the utterance's mean F0 over voiced frames, in Hz. ``rate`` is its
-            phones a second, pauses left out. ``duration`` is the word's seconds a phone.
-            ``position`` is the word's middle, from 0 at the start of speech to 1 at its end.
-        features: The cut's contours.
-        alignment: Its ``S`` segments.
-        path: The segments of the transcript, or of the first pass's best path.
-
-    Returns:
-        ``[S]``.
+    ``pitch`` is the utterance's mean F0 over voiced frames, in Hz. ``rate`` is its phones a second,
+    pauses left out. ``duration`` is the word's seconds a phone. ``position`` is the word's middle,
+    from 0 at the start of speech to 1 at its end. ``path`` holds the segments of the transcript, or
+    of the first pass's best path.
     """
     segments = alignment.segments
     words = path[~segments.is_filler[path]]

@@ -66,14 +66,7 @@ _FUNCTIONALS = {"moments": ("mean", "std"), "extremes": ("min", "max")}
 
 
 def select_values(attributes: Iterable[str], functionals: Iterable[str]) -> list[str]:
-    """Name the values that make up some attributes.
-
-    Args:
-        attributes: Each an ``Attribute``.
-        functionals: ``"moments"``, ``"extremes"`` or both.
-
-    Returns:
-        Names from ``VALUES``, in its order.
+    """The names in ``VALUES`` that make up some ``Attribute``, under some ``Functionals``.
 
     >>> select_values(["duration", "pitch"], ["moments"])
     ['duration', 'voiced', 'pitch_mean', 'pitch_std']
@@ -87,16 +80,10 @@ def select_values(attributes: Iterable[str], functionals: Iterable[str]) -> list
 def prosodic_vectors(
     features: CutFeatures, alignment: Alignment, units: TemplateSpans, pitch: Pitch = "relative"
 ) -> np.ndarray:
-    """Measure each unit's prosody. Loudness is relative to the voice's level.
+    """Positive float32 ``[units, len(VALUES)]``: the prosody of units cut from ``alignment``.
 
-    Args:
-        features: The cut's features.
-        alignment: Its aligned segments.
-        units: Cut from that alignment.
-        pitch: ``"relative"`` to the voice's mean, or ``"raw"``, as in the paper.
-
-    Returns:
-        Positive float32 ``[units, len(VALUES)]``.
+    Loudness is relative to the voice's level. Pitch is ``"relative"`` to the voice's mean, or
+    ``"raw"``, as in the paper.
     """
     width = features.num_frames + 1
     spans, span = np.unique(units.start_frame * width + units.end_frame, return_inverse=True)
@@ -127,14 +114,9 @@ def prosodic_vectors(
 
 
 def neighbour_means(table: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    """Average the prosodic vectors of each k-NN list.
+    """float32 ``[lists, values]``: each k-NN list's mean prosody, or NaN for an empty list.
 
-    Args:
-        table: float16 or float32 ``[templates, values]``, a store's ``prosody``.
-        ids: ``[lists, k]`` rows of ``table``, padded with -1.
-
-    Returns:
-        float32 ``[lists, values]``, with NaN for an empty list.
+    ``table`` is a store's ``prosody``, and ``ids`` is ``[lists, k]`` rows of it, padded with -1.
 
     >>> neighbour_means(np.array([[1], [2]], "f2"), np.array([[0, 1], [1, -1], [-1, -1]])).tolist()
     [[1.5], [2.0], [nan]]
@@ -160,33 +142,18 @@ def _list_means(rows: np.ndarray, found: np.ndarray) -> np.ndarray:
 
 
 def log_deviations(vectors: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """Seppi 2011, Eq. 1: ``|log f - log mean(f_i)|``.
-
-    Args:
-        vectors: ``[units, values]``, from :func:`prosodic_vectors`.
-        means: The same shape, from :func:`neighbour_means`.
-
-    Returns:
-        The same shape. Lower is better.
-    """
+    """Seppi 2011, Eq. 1: ``|log f - log mean(f_i)|`` for ``[units, values]``. Lower is better."""
     return np.abs(np.log(vectors / means))
 
 
 def capped(
     deviations: np.ndarray, means: np.ndarray, mean_deviation: np.ndarray, cap: Cap
 ) -> np.ndarray:
-    """Limit the worst scores, in one of the ways that the paper's wording allows.
+    """Limit the worst :func:`log_deviations`, in one of the ways that the paper's wording allows.
 
-    Args:
-        deviations: ``[units, values]``, from :func:`log_deviations`.
-        means: The neighbours' means that they came from.
-        mean_deviation: ``[values]``, each value's mean score in training.
-        cap: ``"expected"`` limits at twice ``mean_deviation``. ``"ratio"`` limits at log 2, a
-            factor of two from the neighbours' mean. ``"literal"`` limits at log 2 times the size
-            of the logarithm of that mean. ``"none"`` sets no limit.
-
-    Returns:
-        The limited deviations.
+    ``"expected"`` limits at twice ``mean_deviation``, which is each value's mean in training.
+    ``"ratio"`` limits at log 2, a factor of two from the neighbours' ``means``. ``"literal"``
+    limits at log 2 times the size of the logarithm of those means. ``"none"`` sets no limit.
     """
     if cap == "none":
         return deviations

@@ -59,7 +59,6 @@ class ProsodyColumns:
     """Eq. 1 as scores: capped, negated and centred.
 
     Attributes:
-        config: The choice of columns and of the cap.
         mean_deviation: ``[len(VALUES)]``, Eq. 1's mean for training units against other templates.
         mean_capped_deviation: The same after the cap.
     """
@@ -74,14 +73,10 @@ class ProsodyColumns:
         return select_values(self.config.attributes, self.config.functionals)
 
     def scores(self, vectors: np.ndarray, means: np.ndarray) -> np.ndarray:
-        """Score units against their neighbours.
+        """``[units, len(names)]``: score prosodic vectors against their neighbours' means.
 
-        Args:
-            vectors: float32 ``[units, len(VALUES)]``, the units' prosodic vectors.
-            means: The same shape: the mean of each unit's neighbours, or NaN if it has none.
-
-        Returns:
-            ``[units, len(names)]``. Higher is better, and a unit with no neighbours gets 0.
+        Both are ``[units, len(VALUES)]``. Higher is better, and a unit with no neighbours, whose
+        means are NaN, gets 0.
         """
         deviations = log_deviations(vectors, means)
         deviations = capped(deviations, means, self.mean_deviation, self.config.cap)
@@ -91,12 +86,9 @@ class ProsodyColumns:
 
     @staticmethod
     def fit(vectors: np.ndarray, means: np.ndarray, path: Path) -> None:
-        """Store the mean deviation of training units under every cap.
+        """Store the mean deviation of training units under every cap, as an ``.npz`` file.
 
-        Args:
-            vectors: float32 ``[units, len(VALUES)]``.
-            means: The same shape: the mean of each unit's neighbours other than itself, or NaN.
-            path: The ``.npz`` file to write.
+        The arrays are those of :meth:`scores`, but no unit may be its own neighbour.
         """
         found = ~np.isnan(means[:, 0])
         vectors, means, count = vectors[found], means[found], max(found.sum(), 1)

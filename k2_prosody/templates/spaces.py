@@ -81,15 +81,7 @@ class FrameSpace:
         )
 
     def frames(self, features: CutFeatures, network: FrameNetwork | None = None) -> np.ndarray:
-        """Put a cut into the space.
-
-        Args:
-            features: Of ``T`` frames.
-            network: The model's frame network, if the space was learnt from its embedding.
-
-        Returns:
-            ``float32[T, dims]``.
-        """
+        """``float32[T, dims]``: a cut in the space. A space of embeddings needs ``network``."""
         if not self.arrays:
             return observations(features)[:, :_MFCC_AND_DELTAS]
         if self.is_embedding:
@@ -119,16 +111,10 @@ class FrameSpace:
 
 
 def fit_lda(vectors: np.ndarray, classes: np.ndarray, dims: int) -> tuple[np.ndarray, np.ndarray]:
-    """Linear discriminant analysis.
+    """Linear discriminant analysis of ``[N, inputs]`` vectors in ``int[N]`` classes.
 
-    Args:
-        vectors: ``float[N, inputs]``.
-        classes: ``int[N]``.
-        dims: How many dimensions to keep.
-
-    Returns:
-        The mean, and a ``float32[inputs, dims]`` projection. Projected classes have unit covariance
-        within, and the most telling dimension comes first.
+    Returns the mean, and a ``float32[inputs, dims]`` projection. Projected classes have unit
+    covariance within, and the most telling dimension comes first.
     """
     mean = vectors.mean(axis=0, dtype=np.float64)
     centred = vectors - mean

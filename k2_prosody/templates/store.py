@@ -30,8 +30,7 @@ CODED_FILES = ("frames.i8", "<i4"), ("prosody.f16", "<f2")
 class TemplateStore:
     """Templates by class. A class is a tied transcription within one prior class (a *group*).
 
-    Args:
-        folder: What :func:`~k2_prosody.templates.building.build_store` wrote.
+    It opens a folder that ``building.build_store`` wrote.
 
     Attributes:
         blocks: The templates' frames, mapped.
@@ -80,14 +79,9 @@ class TemplateStore:
         return unpack(self.blocks, template) / self._arrays["scale"] + self._arrays["offset"]
 
     def classes(self, keys: np.ndarray, group: np.ndarray | int = 0) -> np.ndarray:
-        """Look up the classes of transcriptions.
+        """``[units]``: the class of each ``TemplateSpans.key``, or -1 where there is none.
 
-        Args:
-            keys: int64 ``[units]``, as in ``TemplateSpans.key``.
-            group: The prior class of all units, or ``[units]`` of each.
-
-        Returns:
-            ``[units]``: each one's class, or -1 where there is none.
+        ``group`` is the prior class of all the units, or ``[units]`` of each.
         """
         tied = self._arrays["tied"]
         if "keys" in self._arrays:
@@ -106,17 +100,10 @@ class TemplateStore:
         warp: Warp = DEFAULT_WARP,
         group: np.ndarray | int = 0,
     ) -> Neighbours:
-        """Find the ``k`` nearest templates of each unit, among those of its class.
+        """Find the ``k`` nearest templates of each unit, among those of its :meth:`classes`.
 
-        Args:
-            frames: ``[T, dims]``, in the space that the store was built from.
-            units: The spans of ``frames`` to match, with their transcription keys.
-            k: The length of each list.
-            warp: The DTW distance.
-            group: The prior class of all units, or ``[units]`` of each.
-
-        Returns:
-            A list for each unit, which is empty if the store has no class for it.
+        ``frames`` is ``[T, dims]``, in the space that the store was built from. A unit that has no
+        class gets an empty list.
         """
         classes = self.classes(units.key, group)
         frames = (frames - self._arrays["offset"]) * self._arrays["scale"]
@@ -124,19 +111,7 @@ class TemplateStore:
 
 
 def map_array(path: Path, dtype: str, shape: tuple[int, ...]) -> np.ndarray:
-    """Map a raw file for reading.
-
-    Args:
-        path: The file.
-        dtype: The NumPy type of its values.
-        shape: The shape that they must fill.
-
-    Returns:
-        The array, whose pages are read when they are first used.
-
-    Raises:
-        InputError: If the file is missing or has another size.
-    """
+    """Map a raw file for reading. One that is missing or of another size is an ``InputError``."""
     try:
         size = path.stat().st_size
     except OSError as error:

@@ -54,18 +54,10 @@ class TemplateSpans(NamedTuple):
 
 
 def cut_units(alignment: Alignment, level: Level, num_phones: int) -> TemplateSpans:
-    """Cut segments into phones, syllables or words, and pauses into pieces.
+    """Cut segments into phones, syllables or words, and then pauses into pieces.
 
     A word needs no pronunciation to be a unit. Pauses are cut on a fixed grid, so that they are
     measured as speech is, and overlapping pauses share their pieces.
-
-    Args:
-        alignment: The aligned segments.
-        level: The kind of unit.
-        num_phones: The size of the aligner's phone set.
-
-    Returns:
-        The units of speech, and then the pieces of silence.
     """
     segments = alignment.segments
     if level == "phone":
@@ -96,16 +88,9 @@ def cut_units(alignment: Alignment, level: Level, num_phones: int) -> TemplateSp
 
 
 def unit_names(alignment: Alignment, level: Level, phones: Sequence[str]) -> dict[int, str]:
-    """Spell out the keys of :func:`cut_units`.
+    """Spell out the keys of :func:`cut_units`, given the aligner's phone names.
 
-    Args:
-        alignment: The aligned segments.
-        level: The kind of unit.
-        phones: The aligner's phone names.
-
-    Returns:
-        The transcription behind each key: ``#-K+AE`` (``#`` is a word's edge), ``K AE T`` or
-        ``cat``.
+    A name is like ``#-K+AE`` (``#`` is a word's edge), ``K AE T`` or ``cat``.
     """
     if level == "word":
         names = {_word_key(word): fold(word) for word in alignment.segments.words()}
@@ -128,15 +113,9 @@ def unit_names(alignment: Alignment, level: Level, phones: Sequence[str]) -> dic
 
 
 def sum_by_segment(units: TemplateSpans, values: np.ndarray, num_segments: int) -> np.ndarray:
-    """Add up the units' values for each segment.
+    """Add ``[units, columns]`` up to float32 ``[num_segments, columns]``, with 0 for no units.
 
-    Args:
-        units: Those of one segment must be next to each other.
-        values: ``[units, columns]``.
-        num_segments: The number of segments.
-
-    Returns:
-        float32 ``[num_segments, columns]``, with 0 for a segment that has no units.
+    The units of one segment must be next to each other.
     """
     sums = np.zeros((num_segments, values.shape[1]), np.float32)
     if len(values):
@@ -146,19 +125,12 @@ def sum_by_segment(units: TemplateSpans, values: np.ndarray, num_segments: int) 
 
 
 def background_costs(units: TemplateSpans, costs: np.ndarray, found: np.ndarray) -> np.ndarray:
-    """Work out what an average hypothesis pays for each unit's frames.
+    """float64 ``[units]``: what an average hypothesis pays for each unit's frames.
 
-    Each frame is given the mean cost a frame of the ``found`` units that cover it. Every path
-    covers each frame once, so subtracting this changes no ranking. It does make 0 a neutral
-    score for a unit with no template: that of its average rival.
-
-    Args:
-        units: The units of all hypotheses.
-        costs: ``[units]``, their DTW distances.
-        found: bool ``[units]``, which of them have a distance.
-
-    Returns:
-        float64 ``[units]``.
+    Of the units of all hypotheses, those that are ``found`` have a DTW distance in ``costs``. Each
+    frame is given the mean cost a frame of those that cover it. Every path covers each frame once,
+    so subtracting this changes no ranking. It does make 0 a neutral score for a unit with no
+    template: that of its average rival.
     """
     if not found.any():
         return np.zeros(len(costs))

@@ -93,16 +93,10 @@ def align_chains(
 def realign(
     durations: Durations, log_likelihoods: np.ndarray, chain: UnitChain, margin_frames: int = 10
 ) -> tuple[float, UnitChain]:
-    """Align a whole utterance again, with explicit durations.
+    """Align a whole utterance again under its ``float32[T, states]`` log-likelihoods.
 
-    Args:
-        durations: of the units' states.
-        log_likelihoods: ``float32[T, states]``.
-        chain: the units, with their present ends.
-        margin_frames: how far an end may move.
-
-    Returns:
-        The best score, and the units with their new ends.
+    Each end may move by ``margin_frames``. Returns the best score, and the units with their new
+    ends.
     """
     states = states_of(chain.units)
     sums = emission_sums(durations, log_likelihoods, chain.units, chain.end_frame.max(initial=0))
@@ -117,15 +111,10 @@ def realign(
 def recognise_units(
     durations: Durations, log_likelihoods: np.ndarray, penalty: float | np.ndarray = 0.0
 ) -> UnitChain:
-    """Recognise units under no grammar.
+    """Find the best string of units for ``float32[T, states]`` scores, under no grammar.
 
-    Args:
-        durations: of the units' states.
-        log_likelihoods: ``float32[T, states]``.
-        penalty: one number or ``[U]``, added for each unit.
-
-    Returns:
-        The best string of units, or none in under three frames. Ties go to the lowest id.
+    ``penalty`` is added for each unit, and is one number or ``[U]``. Ties go to the lowest id, and
+    under three frames give no units.
     """
     sums = emission_sums(durations, log_likelihoods, np.empty(0), 0)
     log_prior = np.zeros(len(durations.units)) + penalty

@@ -55,15 +55,9 @@ class ExplicitDurationConfig:
 def train_durations(
     initial: Durations, examples: Sequence[Example], config: ExplicitDurationConfig | None = None
 ) -> Durations:
-    """Re-estimate the state durations of every unit. Silence stays geometric.
+    """Re-estimate the state durations of ``initial``'s units. Silence stays geometric.
 
-    Args:
-        initial: the units, with the durations to start from.
-        examples: each utterance's ``float32[T, states]`` log-likelihoods, and its aligned units.
-        config: the kind of distribution, and the rounds of EM.
-
-    Returns:
-        The same units with new durations.
+    Each example is an utterance's ``float32[T, states]`` log-likelihoods, and its aligned units.
     """
     config = config or ExplicitDurationConfig()
     *_, (_, durations) = islice(em_steps(initial, examples, config), config.iterations)

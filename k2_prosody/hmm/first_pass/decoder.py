@@ -105,9 +105,6 @@ class FirstPass:
             pronunciations: for each of the grammar's words, its strings of units.
             grammar: the word sequences and their log probabilities.
             config: the scales and beams.
-
-        Returns:
-            The recogniser.
         """
         first_pass = cls.__new__(cls)
         first_pass._prepare(durations, pronunciations, grammar, config)

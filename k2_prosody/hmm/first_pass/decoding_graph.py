@@ -52,11 +52,8 @@ def decoding_graph(
 ) -> "k2.Fsa":
     """Expand a grammar that is spelled out in phones into a graph of one arc a frame.
 
-    Args:
-        phones: from :func:`~k2_prosody.hmm.first_pass.phone_graph.spell_out`.
-        grammar: gives back-off and final probabilities.
-        durations: of the phones' states.
-        lm_scale, word_penalty, pause_penalty: as in ``FirstPassConfig``.
+    ``grammar`` gives the back-off and final probabilities. The scale and the penalties are those of
+    ``FirstPassConfig``.
 
     Returns:
         An FsaVec of one graph, labelled by density and scored in the grammar's units. Its arcs have

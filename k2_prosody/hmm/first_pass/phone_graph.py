@@ -68,15 +68,8 @@ class PhoneArcs(NamedTuple):
 def spell_out(grammar: Grammar, entries: Entries) -> PhoneArcs:
     """Build every state's tree one depth at a time, with a pause that loops on the state.
 
-    A word leaves its tree at its last phone, or at the phone that no other word shares. The rest
-    of it is a chain common to all the arcs with that pronunciation and target.
-
-    Args:
-        grammar: the word automaton.
-        entries: the pronunciations of its words.
-
-    Returns:
-        The arcs, one a phone.
+    A word leaves its tree at its last phone, or at the phone that no other word shares. The rest of
+    it is a chain common to all the arcs with that pronunciation and target.
     """
     states = np.arange(len(grammar.backoff_state))
     arc, entry = _pairs(grammar, entries)

@@ -1,1 +1,1 @@
-"""The monophone GMM-HMM: its observations, densities, durations and phone table."""
+"""The monophone GMM-HMM: its observations, densities and durations."""

@@ -31,14 +31,7 @@ class AcousticModel:
     """``float64[3P]``: the probability of staying in each state."""
 
     def log_likelihoods(self, features: CutFeatures) -> np.ndarray:
-        """Score every frame of a cut under every state.
-
-        Args:
-            features: the cut's ``T`` frames.
-
-        Returns:
-            ``float32[T, 3P]``; state ``k`` of phone ``p`` is column ``3 * p + k``.
-        """
+        """``float32[T, 3P]`` for a cut. State ``k`` of phone ``p`` is column ``3 * p + k``."""
         return self.mixtures.log_likelihoods(observations(features))
 
     @cached_property

@@ -42,15 +42,9 @@ class Mixture:
     def refitted(
         self, frames: np.ndarray, steps: int, variance_floor: np.ndarray | float
     ) -> "Mixture":
-        """Run EM. A component left with under three frames is dropped.
+        """Run EM on the state's ``float32[T, C]`` frames.
 
-        Args:
-            frames: ``float32[T, C]``, the state's observations.
-            steps: of EM.
-            variance_floor: the least variance, one number or ``[C]``.
-
-        Returns:
-            The new mixture.
+        A component left with under three frames is dropped. The floor is one number, or ``[C]``.
         """
         whole = Mixture.of(frames, variance_floor)
         powers, size, mixture = _powers(frames), frames.shape[1], self
