@@ -31,7 +31,7 @@ from k2_prosody.lattice.word_lattice import WordLattice
 from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.support.textfile import excerpt, read_bytes, read_lines
 
-__all__ = ["Entry", "Found", "Loaded", "load", "scan", "scan_pipe"]
+__all__ = ["Entry", "Found", "Loaded", "load", "scan", "scan_pipe", "without_specifier"]
 
 Loaded = WordLattice | ArchiveEntry
 
@@ -66,15 +66,18 @@ Found = tuple[Entry, LatticeFormat | None]
 """An entry, with its file if that is being scanned. Load it before taking the next."""
 
 
+def without_specifier(path: str | Path) -> Path:
+    """The path without Kaldi's ``ark:`` or ``scp:`` before it."""
+    return Path(_SPECIFIER.sub("", str(path)))
+
+
 def scan(path: str | Path, options: LatticeOptions) -> Iterator[Found]:
     """Find each lattice in a file, a folder, an ``.scp`` list or a pipe.
-
-    Kaldi's ``ark:`` or ``scp:`` may come before the path.
 
     Raises:
         InputError: If the path holds no lattices at all. Other faults are yielded.
     """
-    path = Path(_SPECIFIER.sub("", str(path)))
+    path = without_specifier(path)
     if path.is_dir():
         yield from _scan_folder(path, options)
         return

@@ -14,7 +14,14 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from k2_prosody.lattice.formats.entries import Entry, Loaded, load, scan, scan_pipe
+from k2_prosody.lattice.formats.entries import (
+    Entry,
+    Loaded,
+    load,
+    scan,
+    scan_pipe,
+    without_specifier,
+)
 from k2_prosody.lattice.formats.faults import each_that_works
 from k2_prosody.lattice.formats.kaldi.archive import ArchiveEntry
 from k2_prosody.lattice.formats.kaldi.conversion import KaldiConverter
@@ -24,7 +31,7 @@ from k2_prosody.lattice.formats.registry import import_formats, lattice_format, 
 from k2_prosody.lattice.formats.streams import collected
 from k2_prosody.lattice.formats.traced import TracedLattice
 from k2_prosody.lattice.word_lattice import WordLattice
-from k2_prosody.support.digests import tree_digest
+from k2_prosody.support.digests import file_digest, tree_digest
 from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.support.left_out import LeftOut
 from k2_prosody.text.lexicon import Lexicon
@@ -184,11 +191,18 @@ class LatticeSource:
         return self.options.words or (Path(lang) / "words.txt" if lang else None)
 
     def fingerprint_parts(self) -> list[Any]:
-        """JSON values that change when the files, the options or a user's format do."""
+        """JSON values that change when the files, the options or a user's format do.
+
+        Of a command in an ``.scp`` list, only the text counts, and not the output.
+        """
         options = asdict(self.options)
         del options["format_module"]  # What counts is the code of the formats that are used.
         code = [digests for _, digests in self._users_formats.values()]
-        return [options, tree_digest(self.path), *code]
+        root = without_specifier(self.path).resolve()
+        places = dict.fromkeys(entry.place for entry in self._entries.values() if entry.format)
+        files = [*map(Path, places), *(self.kaldi.tables.paths if self.kaldi else ())]
+        outside = [f for f in files if f.is_file() and not f.resolve().is_relative_to(root)]
+        return [options, tree_digest(root), *code, *map(file_digest, outside)]
 
     def __contains__(self, id: str) -> bool:
         return self._entry(id) is not None

@@ -2,6 +2,7 @@ import gzip
 import pickle
 import random
 import shlex
+from dataclasses import replace
 
 import pytest
 
@@ -48,6 +49,22 @@ def test_scp_with_offsets_and_files(tmp_path, lattices, language, name):
     b, a = read_lattices(f"scp:{tmp_path}/lat.scp", kaldi_options(tmp_path / name))
     assert (b.id, a.id) == ("b", "a") and language(a) == pytest.approx(language(lattices[0]))
     assert language(b) == pytest.approx(language(lattices[2]), abs=1e-3)
+
+
+def test_the_fingerprint_covers_the_files_that_a_list_names_and_kaldis_tables(tmp_path, lattices):
+    archive, table = tmp_path / "x.ark", tmp_path / "x.ark.words.txt"
+    write_lattices(archive, lattices[:1])
+    (tmp_path / "lat.scp").write_text("utt0 x.ark:5\n")
+
+    def parts():
+        return LatticeSource(f"scp:{tmp_path}/lat.scp", kaldi_options(archive)).fingerprint_parts()
+
+    first = parts()
+    assert parts() == first
+    write_lattices(archive, [replace(lattices[0], am=lattices[0].am - 1)])
+    second = parts()
+    table.write_text(table.read_text().upper())
+    assert first != second != parts()
 
 
 def test_commands_run_only_when_asked(tmp_path, lattices):

@@ -80,6 +80,12 @@ class KaldiTables:
         )
 
     @property
+    def paths(self) -> list[Path]:
+        """Every file that was given or found."""
+        tables = self.words_path, self.phones_path, self.lexicon_path, self.model_path
+        return [Path(path) for path in (*tables, self._factor_path) if path]
+
+    @property
     def can_align(self) -> bool:
         """Whether the phones of transition ids and of words are both known."""
         return all((self.words_path, self.phones_path, self.lexicon_path, self.model_path))
