@@ -7,7 +7,7 @@ import re
 import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -93,10 +93,11 @@ def with_line_feeds(head: bytes) -> bytes:
 def write_entries(path: Path, entries: Iterable[bytes]) -> int:
     """Write one file atomically, gzipped if its name says so, and count its entries."""
     count = 0
-    with (
-        atomic_path(path) as draft,
-        (gzip.open if path.suffix == ".gz" else open)(draft, "wb") as file,
-    ):
+    with atomic_path(path) as draft, draft.open("wb") as plain, ExitStack() as stack:
+        file: IO[bytes] | gzip.GzipFile = plain
+        if path.suffix == ".gz":
+            # With no name or time in gzip's header, the same entries give the same bytes.
+            file = stack.enter_context(gzip.GzipFile("", "wb", fileobj=plain, mtime=0))
         for entry in entries:
             file.write(entry)
             count += 1

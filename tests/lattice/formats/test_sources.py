@@ -67,6 +67,14 @@ def test_the_fingerprint_covers_the_files_that_a_list_names_and_kaldis_tables(tm
     assert first != second != parts()
 
 
+@pytest.mark.parametrize("name", ["all.slf.gz", "lat.1.gz"])
+def test_writing_again_gives_the_same_bytes(tmp_path, lattices, name):
+    write_lattices(tmp_path / name, lattices)
+    first = (tmp_path / name).read_bytes()
+    write_lattices(tmp_path / name, lattices)
+    assert (tmp_path / name).read_bytes() == first and b"draft" not in first
+
+
 def test_commands_run_only_when_asked(tmp_path, lattices):
     write_lattices(tmp_path / "a.slf.gz", lattices[:1])
     mark, file = (shlex.quote(str(tmp_path / name)) for name in ("ran", "a.slf.gz"))

@@ -12,7 +12,7 @@ from typing import Any
 
 from k2_prosody.lattice.formats.nbest.espnet import espnet_lists
 from k2_prosody.lattice.formats.nbest.lists import NbestList, UnusableList
-from k2_prosody.support.atomic import atomic_path
+from k2_prosody.lattice.formats.streams import write_entries
 from k2_prosody.support.errors import InputError
 
 __all__ = ["NbestSource", "as_list", "read_nbest", "write_nbest"]
@@ -68,12 +68,8 @@ def write_nbest(path: str | Path, lists: Iterable[NbestList | Mapping[str, Any]]
         1
         ['Hi.', 'High']
     """
-    count, opener = 0, gzip.open if Path(path).suffix == ".gz" else open
-    with atomic_path(path) as draft, opener(draft, "wt", encoding="utf-8") as file:
-        for nbest in lists:
-            print(json.dumps(as_list(nbest).to_dict(), ensure_ascii=False), file=file)
-            count += 1
-    return count
+    lines = (json.dumps(as_list(nbest).to_dict(), ensure_ascii=False) for nbest in lists)
+    return write_entries(Path(path), (f"{line}\n".encode() for line in lines))
 
 
 class NbestSource:
