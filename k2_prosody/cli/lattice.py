@@ -89,8 +89,8 @@ def lattice_options(command: Command) -> Command:
 def lattice() -> None:
     """Inspect, prune and convert lattices.
 
-    FILE is an SLF file, a Kaldi archive (text or binary, gzipped or not), an .scp list, or a
-    folder of these. A faulty lattice is named and left out.
+    FILE is an SLF file, a Kaldi archive (text or binary, gzipped or not), a file in a format from
+    --format-module, an .scp list, or a folder of these. A faulty lattice is named and left out.
     """
 
 
@@ -114,9 +114,8 @@ def best(file: str, ctm: bool, lm: str | None, lattice_options: "LatticeOptions"
         spans = segments.start_frame[spoken], segments.end_frame[spoken]
         _print_ctm(one.id, zip(segments.words(spoken), *spans))
 
-    _for_each(
-        show, ((one.id, one) for one in _read(file, replace(lattice_options, need_times=ctm), lm))
-    )
+    lattices = _read(file, replace(lattice_options, need_times=ctm), lm)
+    _for_each(show, ((one.id, one) for one in lattices))
 
 
 @lattice.command()

@@ -128,7 +128,6 @@ def intersect(
     """Intersect a graph with a score FSA, on k2.
 
     Args:
-        graph: An acyclic graph.
         label: ``int[arcs]``, which must match the ``segment`` of the FSA's arcs.
         fsa: Only its arcs are used, not its scores.
 

@@ -49,16 +49,7 @@ class LatticeBuilder:
     ) -> None:
         """Append arcs. Each argument is a vector with an entry for each arc, or one for them all.
 
-        Args:
-            source: The state that the arc leaves.
-            target: The state that it enters.
-            start_frame: In 10 ms frames.
-            end_frame: Exclusive.
-            word: An index into ``words``.
-            pronunciation: Which of the lexicon's pronunciations it is, or -1 if that is unknown.
-            am: The acoustic score, as a natural log.
-            lm: The language-model score, as an unscaled natural log.
-            origin: Becomes the lattice's ``origin``.
+        ``word`` indexes ``words``. The others are as in ``Segments`` and ``WordLattice``.
         """
         columns = (source, target, start_frame, end_frame, word, pronunciation, am, lm, origin)
         self._batches.append(list(np.broadcast_arrays(*map(np.atleast_1d, columns))))
@@ -66,17 +57,9 @@ class LatticeBuilder:
     def lattice(
         self, id: str, start: int, end: int, has_lm: bool = True, **settings: Any
     ) -> WordLattice:
-        """Sort the arcs into a lattice.
+        """Sort the arcs into a lattice, as ``WordLattice.from_arcs`` does.
 
-        Args:
-            id: The utterance's id.
-            start: The first state.
-            end: The one final state.
-            has_lm: False to drop the ``lm`` scores, where the source gave none.
-            settings: The fields of ``WordLattice`` from ``lm_scale`` on.
-
-        Returns:
-            The arcs that lie on a path from ``start`` to ``end``; there may be none.
+        Without ``has_lm``, the arcs' ``lm`` scores are dropped.
         """
         source, target, start_frame, end_frame, label, pronunciation, am, lm, origin = (
             np.concatenate(column) for column in zip(*self._batches)

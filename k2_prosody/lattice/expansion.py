@@ -32,7 +32,6 @@ def expand(
 
     Args:
         lattice: Its own LM scores are dropped. Fillers keep the history.
-        ngram: The language model.
         lm_scale: With ``word_penalty``, ranks the paths, and is stored in the result.
         word_penalty: Added to the score for each word.
         beam: At each state, histories more than this behind the best are not continued. It is

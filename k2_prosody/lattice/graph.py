@@ -20,7 +20,8 @@ class Graph:
     """Arcs sorted by ``source``, each to a higher state; state 0 starts and the last one ends.
 
     Every arc lies on a complete path. A graph with no arcs has no path. Labels and scores are
-    kept beside a graph, in arrays with one entry an arc. :func:`connect` makes one from any arcs.
+    kept beside a graph, in arrays with one entry an arc. Scores are natural logs, and higher is
+    better. :func:`connect` makes a graph from any arcs.
     """
 
     source: np.ndarray
@@ -40,14 +41,9 @@ class Graph:
         return np.searchsorted(self.source, np.arange(self.num_states + 1, dtype=np.int32))
 
     def acceptor(self, labels: np.ndarray, scores: np.ndarray | None = None) -> "k2.Fsa":
-        """The graph as a k2 acceptor.
+        """The graph as a k2 acceptor, with a label and a score (or else 0) for each arc.
 
-        Args:
-            labels: ``int[arcs]``.
-            scores: ``float[arcs]``; zeros by default.
-
-        Returns:
-            An FSA in which arc ``i`` stays arc ``i``, and k2's final arc follows them.
+        Arc ``i`` stays arc ``i``, and k2's final arc follows them.
         """
         import torch
 
@@ -60,58 +56,37 @@ class Graph:
         return import_k2().Fsa(torch.from_numpy(arcs))
 
     def sums(self, scores: np.ndarray, best: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """The forward and backward scores of a graph that has arcs.
+        """The forward and backward scores, each ``float64[states]``, of a graph that has arcs.
 
-        Args:
-            scores: ``float[arcs]``, natural logs.
-            best: Take the best path's score, instead of the log of the sum over paths.
-
-        Returns:
-            Two ``float64[states]``: from the start to each state, and from each to the end.
+        They are logs of the sum over paths or, with ``best``, the best path's score.
         """
         return _sums(self.source, self.target, np.asarray(scores, np.float64), best)
 
     def arc_log_posteriors(self, scores: np.ndarray, best: bool = False) -> np.ndarray:
-        """The log of each arc's posterior probability.
+        """``float64[arcs]``, at most 0: the log of each arc's posterior probability.
 
-        Args:
-            scores: ``float[arcs]``, natural logs.
-            best: Give instead how far the best path through the arc lies below the best of all.
-
-        Returns:
-            ``float64[arcs]``, at most 0.
+        With ``best``, it is how far the best path through the arc lies below the best of all.
         """
         forward, backward = self.sums(scores, best)
         return forward[self.source] + scores + backward[self.target] - backward[0]
 
     def best_arcs(self, scores: np.ndarray) -> np.ndarray:
-        """The best path, for inner loops. Decoding uses ``k2.shortest_path``.
+        """The best path's arcs in order, as ``int32``; none if the graph has none.
 
-        Args:
-            scores: ``float[arcs]``; higher is better.
-
-        Returns:
-            ``int32``: the path's arcs in order, or none if the graph has none.
+        This is for inner loops. Decoding uses ``k2.shortest_path``.
         """
         return viterbi(self.source, self.target, np.asarray(scores, np.float64))
 
     def state_frames(self, frames: np.ndarray) -> np.ndarray | None:
-        """Each state's time.
+        """Each state's time as ``int64``, given how many frames each arc lasts.
 
-        Args:
-            frames: ``int[arcs]``, how long each arc lasts.
-
-        Returns:
-            ``int64[states]``, or None if two paths to a state differ in length.
+        None if two paths to a state differ in length.
         """
         time = np.rint(self.sums(frames, best=True)[0]).astype(np.int64)
         return time if (time[self.source] + frames == time[self.target]).all() else None
 
     def subdivided(self, counts: np.ndarray) -> tuple["Graph", np.ndarray]:
-        """Make each arc a chain of arcs.
-
-        Args:
-            counts: ``int[arcs]``, each at least 1: the length of the arc's chain.
+        """Make arc ``i`` a chain of ``counts[i]`` arcs, which is at least 1.
 
         Returns:
             The new graph, and each of its arcs' places in all the chains laid end to end.
@@ -172,11 +147,7 @@ def connect(
 ) -> tuple[Graph, np.ndarray]:
     """Sort any arcs into a :class:`Graph`, dropping those on no path from ``start`` to ``end``.
 
-    Args:
-        source: ``int[arcs]``; states may have any numbers from 0 up.
-        target: ``int[arcs]``.
-        start: The first state.
-        end: The one final state.
+    States may have any numbers from 0 up.
 
     Returns:
         The graph, and ``int64``: the index in the input of each of its arcs.

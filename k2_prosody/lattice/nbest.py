@@ -11,36 +11,22 @@ from k2_prosody.lattice.word_lattice import WordLattice
 __all__ = ["nbest", "nbest_lattice"]
 
 
-def nbest(lattice: WordLattice, n: int, scores: np.ndarray | None = None) -> list[np.ndarray]:
-    """The best path for each of the ``n`` best word sequences.
+def nbest(lattice: WordLattice, n: int) -> list[np.ndarray]:
+    """The ``int32`` arcs of the best path for each of the ``n`` best word sequences, best first.
 
-    Args:
-        lattice: Any lattice.
-        n: How many sequences are wanted; the lattice may hold fewer.
-        scores: ``float[arcs]``, in place of the first pass's.
-
-    Returns:
-        Each path's arcs as ``int32``, the best path first.
+    The lattice may hold fewer.
     """
     if not lattice.num_arcs:
         return []
     graph, segments = lattice.graph, lattice.segments
-    scores = np.asarray(lattice.scores() if scores is None else scores, np.float64)
+    scores = np.asarray(lattice.scores(), np.float64)
     word = np.where(segments.is_filler, -1, segments.word)[lattice.segment].astype(np.int64)
     ahead = graph.sums(scores, best=True)[1]
     return list(_a_star(graph.first_arc, graph.target, word, scores, ahead, n))
 
 
 def nbest_lattice(lattice: WordLattice, n: int) -> WordLattice:
-    """Cut a lattice down to its best word sequences.
-
-    Args:
-        lattice: Any lattice.
-        n: How many sequences to keep.
-
-    Returns:
-        A lattice with one path for each sequence. The paths share no arc.
-    """
+    """A lattice with one path for each of the ``n`` best word sequences. They share no arc."""
     paths = nbest(lattice, n)
     if not paths:
         return lattice

@@ -75,14 +75,9 @@ class ErrorCounter:
 def oracle(
     lattice: WordLattice, reference: Sequence[str], scores: np.ndarray | None = None
 ) -> tuple[int, np.ndarray]:
-    """Find the path that is nearest to the true words.
+    """The path that is nearest to the true words: its edit distance, and its ``int32`` arcs.
 
-    Args:
-        reference: The true words. Letter case and fillers are ignored.
-        scores: ``float[arcs]``, to break ties; by default the first pass's.
-
-    Returns:
-        The path's edit distance from ``reference``, and its arcs as ``int32``.
+    Ties go to the higher sum of ``scores``, which are by default the first pass's.
     """
     counter = ErrorCounter(lattice.segments, reference, "words")
     scores = lattice.scores() if scores is None else scores

@@ -13,13 +13,9 @@ def _scaled_scores(lattice: WordLattice) -> np.ndarray:
 
 
 def arc_posteriors(lattice: WordLattice) -> np.ndarray:
-    """The probability, by the first pass, that the spoken path passes each arc.
+    """``float64[arcs]``: the first pass's probability that the spoken path passes each arc.
 
-    Args:
-        lattice: Its scores are divided by its ``lm_scale``, as is usual for posteriors.
-
-    Returns:
-        ``float64[arcs]``.
+    The scores are divided by the lattice's ``lm_scale``, as is usual for posteriors.
     """
     if not lattice.num_arcs:
         return np.empty(0)
@@ -27,15 +23,7 @@ def arc_posteriors(lattice: WordLattice) -> np.ndarray:
 
 
 def subgraph(graph: Graph, keep: np.ndarray) -> tuple[Graph, np.ndarray]:
-    """The complete paths among some of a graph's arcs.
-
-    Args:
-        graph: Any graph.
-        keep: ``bool[arcs]``.
-
-    Returns:
-        The new graph, and ``int64``: the old arc of each of its arcs.
-    """
+    """The complete paths among the arcs that ``keep`` marks, and the old arc of each new one."""
     arcs = np.flatnonzero(keep)
     part, kept = connect(graph.source[arcs], graph.target[arcs], 0, graph.num_states - 1)
     return part, arcs[kept]
@@ -48,17 +36,9 @@ def prune_graph(
     max_arcs: int | None = None,
     min_posterior: float = 0.0,
 ) -> np.ndarray:
-    """Mark the arcs that pass every limit, and those of the best path.
+    """``bool[arcs]``: those that pass the limits of :func:`prune`, and those of the best path.
 
-    Args:
-        graph: A graph that has arcs.
-        scores: ``float[arcs]``, natural logs.
-        beam: How far the best path through an arc may lie below the best of all.
-        max_arcs: The beam narrows until no more pass.
-        min_posterior: The least probability of an arc.
-
-    Returns:
-        ``bool[arcs]``, for :func:`subgraph`.
+    The graph must have arcs.
     """
     margin = graph.arc_log_posteriors(scores, best=True)
     keep = margin >= -beam
@@ -79,7 +59,6 @@ def prune(
     """Drop a lattice's unlikely arcs.
 
     Args:
-        lattice: Any lattice.
         min_posterior: The least probability of an arc, as :func:`arc_posteriors` gives it.
         beam: How far the best path through an arc may lie below the best of all, in the
             language model's natural-log units.

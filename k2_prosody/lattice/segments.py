@@ -98,14 +98,7 @@ class Segments:
         return [self.vocabulary[w] for w in self.word[index][~self.is_filler[index]]]
 
     def take(self, index: np.ndarray) -> "Segments":
-        """Select segments.
-
-        Args:
-            index: ``int`` positions, which may repeat, or a ``bool[S]`` mask.
-
-        Returns:
-            Those segments, with the vocabulary cut down to theirs.
-        """
+        """The segments at ``int`` positions or under a mask, with the vocabulary cut to theirs."""
         word, vocabulary = self.word[index], self.vocabulary
         is_used = np.zeros(len(vocabulary), bool)
         is_used[word] = True
@@ -119,11 +112,7 @@ class Segments:
         return taken
 
     def distinct(self) -> tuple["Segments", np.ndarray]:
-        """Merge equal segments.
-
-        Returns:
-            The distinct segments in time order, and ``int32[S]``: which of them each of these is.
-        """
+        """The distinct segments in time order, and ``int32[S]``: which of them each one is."""
         columns = self.start_frame, self.end_frame, self.word, self.pronunciation
         first, index = distinct_rows(*columns)
         return self.take(first), index.astype(np.int32)

@@ -16,15 +16,9 @@ _SLACK_FRAMES = 15
 
 
 def fit_to_audio(lattice: WordLattice, num_frames: int) -> WordLattice:
-    """Make a lattice's segments lie within its audio.
+    """Clip a lattice's segments to its audio. An empty or untimed one is returned as it is.
 
-    Args:
-        lattice: Any lattice; an empty or untimed one is returned as it is.
-        num_frames: The audio's length in 10 ms frames.
-
-    Returns:
-        The lattice, clipped. A last word with no end, as Sphinx writes ``</s>``, gets the rest of
-        the audio.
+    A last word with no end, as Sphinx writes ``</s>``, gets the rest of the audio.
 
     Raises:
         ProsodyError: If their lengths differ so much that they cannot belong together.

@@ -10,11 +10,12 @@ from k2_prosody.lattice.graph import Graph, connect
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.k2_runtime import import_k2
+from k2_prosody.support.ragged import Ragged
 
 if TYPE_CHECKING:
     import k2
 
-__all__ = ["WordLattice", "shortest_path_arcs"]
+__all__ = ["TracedLattice", "WordLattice", "shortest_path_arcs"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,14 +125,9 @@ class WordLattice:
         return shortest_path_arcs(self.graph, self.scores())
 
     def rebuilt(self, graph: Graph, arcs: np.ndarray) -> "WordLattice":
-        """Lay this lattice's arcs out on another graph, as pruning and expansion do.
+        """The lattice on ``graph``, whose arc ``i`` copies arc ``arcs[i]`` of this one.
 
-        Args:
-            graph: The new topology.
-            arcs: ``int[arcs of graph]``: the arc of this lattice that each new one copies.
-
-        Returns:
-            A lattice with only the segments that it uses.
+        It keeps only the segments that it uses.
         """
         segment = self.segment[arcs]
         used = np.zeros(len(self.segments), bool)
@@ -164,16 +160,25 @@ class WordLattice:
         return fsa
 
 
-def shortest_path_arcs(graph: Graph, scores: np.ndarray) -> np.ndarray:
-    """The best path, by ``k2.shortest_path``.
+@dataclass(frozen=True, eq=False)
+class TracedLattice:
+    """A word lattice, with the source's own parts for each arc: k2 arcs, or transition ids.
 
-    Args:
-        graph: Any graph.
-        scores: ``float[arcs]``; higher is better.
-
-    Returns:
-        ``int32``: the path's arcs in order, or none if the graph has none.
+    An arc's ``origin`` is its row of ``parts``. Origins survive pruning, expansion and retiming,
+    so a path through any lattice derived from this one can be written in the source's terms.
     """
+
+    lattice: WordLattice
+    parts: Ragged
+
+    @classmethod
+    def empty(cls, id: str) -> "TracedLattice":
+        """A lattice with no path."""
+        return cls(WordLattice.empty(id), Ragged(np.zeros(1, np.int64), np.empty(0, np.int32)))
+
+
+def shortest_path_arcs(graph: Graph, scores: np.ndarray) -> np.ndarray:
+    """As ``Graph.best_arcs``, but by ``k2.shortest_path``."""
     if not graph.num_arcs:
         return np.empty(0, np.int32)
     k2 = import_k2()

@@ -58,13 +58,9 @@ def load_decoder() -> Any:
 
 
 def decode_cut(cut: "Cut") -> WordLattice:
-    """Recognise one cut. This is not thread-safe.
+    """Recognise one cut, at any sampling rate. This is not thread-safe.
 
-    Args:
-        cut: With audio at any sampling rate.
-
-    Returns:
-        Its lattice, with no LM scores, and without the links whose posterior is under 1e-4.
+    The lattice has no LM scores, and lacks the links whose posterior is under 1e-4.
     """
     audio = resample(cut_audio(cut), cut.sampling_rate, _SAMPLING_RATE)
     if not len(audio):

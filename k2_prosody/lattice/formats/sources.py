@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import shutil
 import sys
 import unicodedata
@@ -29,8 +30,7 @@ from k2_prosody.lattice.formats.options import LatticeOptions
 from k2_prosody.lattice.formats.protocol import LatticeFormat
 from k2_prosody.lattice.formats.registry import import_formats, lattice_format, users_formats
 from k2_prosody.lattice.formats.streams import collected
-from k2_prosody.lattice.formats.traced import TracedLattice
-from k2_prosody.lattice.word_lattice import WordLattice
+from k2_prosody.lattice.word_lattice import TracedLattice, WordLattice
 from k2_prosody.support.digests import file_digest, tree_digest
 from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.support.left_out import LeftOut
@@ -198,10 +198,11 @@ class LatticeSource:
         options = asdict(self.options)
         del options["format_module"]  # What counts is the code of the formats that are used.
         code = [digests for _, digests in self._users_formats.values()]
-        root = without_specifier(self.path).resolve()
+        root = os.path.abspath(without_specifier(self.path))
         places = dict.fromkeys(entry.place for entry in self._entries.values() if entry.format)
-        files = [*map(Path, places), *(self.kaldi.tables.paths if self.kaldi else ())]
-        outside = [f for f in files if f.is_file() and not f.resolve().is_relative_to(root)]
+        tables = self.kaldi.tables.paths if self.kaldi else []
+        files = (Path(os.path.abspath(file)) for file in (*places, *map(str, tables)))
+        outside = [file for file in files if not file.is_relative_to(root) and file.is_file()]
         return [options, tree_digest(root), *code, *map(file_digest, outside)]
 
     def __contains__(self, id: str) -> bool:

@@ -68,3 +68,8 @@ def random_lattice():
         )
 
     return make
+
+
+@pytest.fixture
+def lattices(random_lattice):
+    return [random_lattice(seed, f"utt{seed}") for seed in range(4)]

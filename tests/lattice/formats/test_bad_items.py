@@ -17,11 +17,6 @@ from k2_prosody.support.errors import InputError
 from k2_prosody.support.left_out import LeftOut
 
 
-@pytest.fixture
-def lattices(random_lattice):
-    return [random_lattice(seed, f"utt{seed}") for seed in range(4)]
-
-
 def options_for(path):
     words = path.with_name(f"{path.name}.words.txt")
     return LatticeOptions(words if words.exists() else None, lm_scale=7.5)

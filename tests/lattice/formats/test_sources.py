@@ -16,11 +16,6 @@ from k2_prosody.lattice.formats.writing import write_lattices
 from k2_prosody.support.errors import InputError, ProsodyError
 
 
-@pytest.fixture
-def lattices(random_lattice):
-    return [random_lattice(seed, f"utt{seed}") for seed in range(4)]
-
-
 def kaldi_options(path, **more):
     words = path.with_name(f"{path.name}.words.txt")
     return LatticeOptions(words if words.exists() else None, lm_scale=7.5, **more)

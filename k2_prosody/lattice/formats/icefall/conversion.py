@@ -12,8 +12,7 @@ from k2_prosody.lattice.formats.icefall.k2_arcs import K2Arcs
 from k2_prosody.lattice.formats.icefall.options import IcefallOptions
 from k2_prosody.lattice.formats.icefall.word_finder import LabelledWords, PieceWords
 from k2_prosody.lattice.formats.icefall.word_times import with_rough_times
-from k2_prosody.lattice.formats.traced import TracedLattice
-from k2_prosody.lattice.word_lattice import WordLattice
+from k2_prosody.lattice.word_lattice import TracedLattice, WordLattice
 from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.support.k2_runtime import import_k2
 from k2_prosody.support.ragged import Ragged, ranges

@@ -63,11 +63,7 @@ class K2Arcs:
         self.aux_labels = Ragged(offsets_of(labels > 0)[offsets], labels[labels > 0])
 
     def lattice(self, number: int, id: str) -> tuple[Graph, np.ndarray]:
-        """One lattice's complete paths, pruned to ``max_arcs``.
-
-        Args:
-            number: Its place in the batch.
-            id: Its name in messages.
+        """The complete paths of the batch's lattice ``number``, pruned to ``max_arcs``.
 
         Returns:
             Its graph, which may be empty, and the batch's arc for each of the graph's.

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from k2_prosody.lattice.formats.kaldi.tables import read_table
 from k2_prosody.lattice.formats.tokens.spellings import WORD_MARK
 from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.text.lexicon import Lexicon
@@ -82,24 +82,17 @@ class IcefallOptions:
         return self.subsampling_factor * self.frame_shift_s
 
     def table(self, name: str) -> tuple[Mapping[int, str], str | Path]:
-        """Find a symbol table.
-
-        Args:
-            name: ``"words"`` or ``"tokens"``.
-
-        Returns:
-            The mapping from id to symbol, and what to call it in a message.
-        """
+        """The table ``"words"`` or ``"tokens"``, from id to symbol, and its name in messages."""
         given = getattr(self, name)
         if given is not None:
-            symbols = given if isinstance(given, Mapping) else _from_k2(given)
+            symbols = given if isinstance(given, Mapping) else {id: given[id] for id in given.ids}
             return symbols, f"IcefallOptions.{name}"
         if self.lang_dir is None:
             raise ProsodyError(f"IcefallOptions needs lang_dir or {name}")
         path = Path(self.lang_dir) / f"{name}.txt"
         if not path.is_file():
             raise InputError(self.lang_dir, f"holds no {name}.txt, so it is not icefall's lang_dir")
-        return _read(read_symbols, path.absolute(), path.stat().st_mtime_ns), path
+        return read_table(read_symbols, path), path
 
     def phone_lexicon(self) -> Lexicon | None:
         """The lexicon of the graph, or None where the tokens are pieces of the words' spelling."""
@@ -110,17 +103,10 @@ class IcefallOptions:
             WORD_MARK in name for name in self.table("tokens")[0].values()
         ):
             return None
-        return _read(Lexicon.read, path.absolute(), path.stat().st_mtime_ns)
+        return read_table(Lexicon.read, path)
 
     def utterances(self, cuts: Iterable["Cut"]) -> list["Cut"]:
-        """Find the audio of each lattice.
-
-        Args:
-            cuts: ``batch["supervisions"]["cut"]``.
-
-        Returns:
-            One cut for each lattice, in the lattices' order, without padding or neighbours.
-        """
+        """One of the batch's cuts for each lattice, in order, without padding or neighbours."""
         cuts = list(cuts)
         if self.supervision_segments is None:
             return cuts
@@ -147,12 +133,3 @@ def _utterance(cut: "Cut", start_s: float, step_s: float) -> "Cut":
         return cut if is_whole else cut.truncate(duration=nearest.end, preserve_id=True)
     part = cut.truncate(offset=start_s, duration=min(nearest.end, cut.duration) - start_s)
     return part.filter_supervisions(lambda s: s.id == nearest.id).with_id(nearest.id)
-
-
-def _from_k2(table: Any) -> dict[int, str]:
-    return {id: table[id] for id in table.ids}
-
-
-@lru_cache(maxsize=8)
-def _read(reader: Any, path: Path, modified_ns: int) -> Any:
-    return reader(path)

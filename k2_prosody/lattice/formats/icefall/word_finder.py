@@ -10,8 +10,8 @@ from k2_prosody.lattice.formats.kaldi.tables import look_up_words
 from k2_prosody.lattice.formats.tokens.label_parser import words_from_labels
 from k2_prosody.lattice.formats.tokens.piece_parser import words_from_pieces
 from k2_prosody.lattice.formats.tokens.spellings import Phones, Pieces, Spellings
-from k2_prosody.lattice.formats.traced import TracedLattice
 from k2_prosody.lattice.graph import Graph, connect
+from k2_prosody.lattice.word_lattice import TracedLattice
 from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.support.ragged import Ragged, distinct_rows, join, offsets_of
 from k2_prosody.text.lexicon import Lexicon
@@ -103,10 +103,7 @@ class PieceWords:
 class LabelledWords:
     """For HLG, HL and LG, whose ``aux_labels`` are words.
 
-    Args:
-        arcs: The batch.
-        options: Its tables.
-        numbering: The lexicon whose order numbers the pronunciations.
+    Pronunciations are numbered as in the lexicon ``numbering``.
 
     Attributes:
         sounds: ``bool[tokens]``: whether the token belongs to a word.

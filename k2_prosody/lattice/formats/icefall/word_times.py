@@ -10,8 +10,7 @@ from k2_prosody.features.grid import FRAME_SHIFT_S
 from k2_prosody.lattice.builder import LatticeBuilder
 from k2_prosody.lattice.formats.icefall.k2_arcs import K2Arcs
 from k2_prosody.lattice.formats.icefall.options import IcefallOptions
-from k2_prosody.lattice.formats.traced import TracedLattice
-from k2_prosody.lattice.word_lattice import WordLattice
+from k2_prosody.lattice.word_lattice import TracedLattice, WordLattice
 from k2_prosody.support.ragged import distinct_rows
 
 __all__ = ["with_rough_times"]
@@ -32,9 +31,7 @@ def with_rough_times(
 
     Args:
         found: Untimed words, each with its run of the batch's arcs.
-        arcs: The batch.
         sounds: ``bool[tokens]``: whether the token belongs to a word.
-        options: The frame rate, and the first pass's weights.
         duration_s: The length of the audio, to which padding is clipped.
 
     Returns:

@@ -111,11 +111,6 @@ def read_archive(
 ) -> Iterator[tuple[str, int, ArchiveEntry | InputError]]:
     """Read each entry of an archive. After a damaged one, reading goes on at the next.
 
-    Args:
-        stream: At the archive's start.
-        path: Its name in messages.
-        max_arcs: A larger lattice is refused.
-
     Yields:
         The key, the offset that an ``.scp`` file would give it, and the lattice or its fault.
 

@@ -12,8 +12,8 @@ from k2_prosody.lattice.formats.kaldi.tables import KaldiTables, look_up_words
 from k2_prosody.lattice.formats.options import LatticeOptions
 from k2_prosody.lattice.formats.tokens.label_parser import words_from_labels
 from k2_prosody.lattice.formats.tokens.spellings import Phones
-from k2_prosody.lattice.formats.traced import TracedLattice
 from k2_prosody.lattice.graph import Graph, connect
+from k2_prosody.lattice.word_lattice import TracedLattice
 from k2_prosody.support.errors import InputError
 from k2_prosody.support.ragged import Ragged, offsets_of, ranges
 from k2_prosody.text.lexicon import Lexicon
@@ -68,14 +68,9 @@ class KaldiConverter:
             )
 
     def convert(self, raw: ArchiveEntry) -> TracedLattice:
-        """Convert one lattice.
+        """The word lattice, with each arc's transition ids.
 
-        Args:
-            raw: As it was stored.
-
-        Returns:
-            The word lattice with each arc's transition ids. It is not ``timed`` if its word
-            boundaries could not be found.
+        It is not ``timed`` if its word boundaries could not be found.
         """
         if self._aligns and (aligned := self._aligned(raw)):
             return aligned

@@ -1,10 +1,10 @@
 """Find and read the files that give a Kaldi lattice's numbers their meaning."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from k2_prosody.features.grid import FRAME_SHIFT_S
 from k2_prosody.lattice.formats.kaldi.transition_model import TransitionModel
@@ -15,7 +15,9 @@ from k2_prosody.support.textfile import excerpt, parse_number, read_text
 from k2_prosody.text.lexicon import Lexicon
 from k2_prosody.text.symbols import read_symbols
 
-__all__ = ["KaldiTables", "look_up_words"]
+__all__ = ["KaldiTables", "look_up_words", "read_table"]
+
+_Table = TypeVar("_Table")
 
 _LEXICONS = ("phones/align_lexicon.txt", "align_lexicon.txt", "lexicon.txt")
 _NEEDED = {
@@ -31,16 +33,7 @@ _log = logging.getLogger(__name__)
 def look_up_words(
     ids: Iterable[int], table: Mapping[int, str], path: str | Path, utterance: str
 ) -> dict[int, str]:
-    """The words of a lattice's labels.
-
-    Args:
-        ids: The labels.
-        table: From id to word.
-        path: The table's name in messages.
-        utterance: The lattice's name in messages.
-
-    Returns:
-        The part of ``table`` that holds ``ids``.
+    """The words of a lattice's labels, by id. ``path`` and ``utterance`` are for messages.
 
     Raises:
         InputError: If ``table`` cannot be the decoder's.
@@ -92,19 +85,19 @@ class KaldiTables:
 
     @property
     def words(self) -> dict[int, str]:
-        return self._loaded("words", self.words_path)
+        return _needed("words", _read_words, self.words_path)
 
     @property
     def phones(self) -> dict[int, str]:
-        return self._loaded("phones", self.phones_path)
+        return _needed("phones", read_symbols, self.phones_path)
 
     @property
     def lexicon(self) -> Lexicon:
-        return self._loaded("lexicon", self.lexicon_path)
+        return _needed("lexicon", Lexicon.read, self.lexicon_path)
 
     @property
     def model(self) -> TransitionModel:
-        return self._loaded("model", self.model_path)
+        return _needed("model", TransitionModel.read, self.model_path)
 
     @cached_property
     def frames_per_id(self) -> float:
@@ -118,22 +111,27 @@ class KaldiTables:
             raise InputError(self._factor_path, f"{factor} is no subsampling factor")
         return factor
 
-    def _loaded(self, kind: str, path: Path | None) -> Any:
-        if path is None:
-            raise ProsodyError(f"This needs Kaldi's {_NEEDED[kind]}")
-        with reading(path):
-            return _load(kind, Path(path).absolute(), Path(path).stat().st_mtime_ns)
+
+def read_table(reader: Callable[[Path], _Table], path: str | Path) -> _Table:
+    """Read a file once in each process until it changes, so that its users pickle without it."""
+    with reading(path):
+        return _remembered(reader, Path(path).absolute(), Path(path).stat().st_mtime_ns)
 
 
 @lru_cache(maxsize=8)
-def _load(kind: str, path: Path, modified_ns: int) -> Any:
-    """Tables are kept by the process, so that a reader pickles without them."""
-    if kind == "model":
-        return TransitionModel.read(path)
-    if kind == "lexicon":
-        return Lexicon.read(path)
+def _remembered(reader: Callable[[Path], Any], path: Path, modified_ns: int) -> Any:
+    return reader(path)
+
+
+def _needed(kind: str, reader: Callable[[Path], _Table], path: Path | None) -> _Table:
+    if path is None:
+        raise ProsodyError(f"This needs Kaldi's {_NEEDED[kind]}")
+    return read_table(reader, path)
+
+
+def _read_words(path: Path) -> dict[int, str]:
     table = read_symbols(path)
-    if kind == "words" and "#1" in table.values():
+    if "#1" in table.values():
         _log.warning("%s holds #1, so it looks like a table of phones rather than of words", path)
     return table
 

@@ -12,8 +12,7 @@ from k2_prosody.lattice.formats.kaldi.archive import (
     ArchiveEntry,
     format_entry,
 )
-from k2_prosody.lattice.formats.traced import TracedLattice
-from k2_prosody.lattice.word_lattice import WordLattice
+from k2_prosody.lattice.word_lattice import TracedLattice, WordLattice
 from k2_prosody.support.atomic import write_text
 from k2_prosody.support.errors import InputError
 from k2_prosody.support.ragged import Ragged

@@ -19,9 +19,6 @@ _JOB_FOLDERS = ("", "output.*/", "logdir/output.*/")
 def espnet_lists(folder: Path) -> Iterator[tuple[str, NbestList | UnusableList]]:
     """Read the lists of one decoding job, or of all the jobs in ``logdir/output.<job>``.
 
-    Args:
-        folder: Holds ``1best_recog`` and so on, or the jobs' folders that do.
-
     Yields:
         Each utterance's id with its list, or with the reason why that cannot be read.
     """

@@ -93,17 +93,9 @@ def whisper_lists(
     left_out: LeftOut,
     executor: Executor | None = None,
 ) -> Iterator[NbestList]:
-    """Make a list for each cut.
+    """Make a list for each cut, in order. A cut whose audio cannot be read is left out.
 
-    Args:
-        whisper: The search.
-        cuts: One for each utterance.
-        work_dir: Keeps the finished batches, so that a run that was killed resumes.
-        left_out: Collects the cuts whose audio cannot be read.
-        executor: Runs the batches.
-
-    Yields:
-        The lists, in the order of the cuts.
+    ``work_dir`` keeps the finished batches, so that a run that was killed resumes.
     """
     settings = whisper, Path(whisper.model).is_dir() and tree_digest(whisper.model)
     write = partial(_write_shard, whisper)

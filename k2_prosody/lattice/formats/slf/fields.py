@@ -82,13 +82,7 @@ class Block:
 def split_blocks(text: str, path: str | Path, max_arcs: int) -> list[Block]:
     """Split a file into its lattices. A header field that is repeated after nodes begins the next.
 
-    Args:
-        text: The file's contents.
-        path: Its name in messages.
-        max_arcs: A lattice with more links has a fault.
-
-    Returns:
-        At least one block. A fault concerns only its own block.
+    There is at least one block, and a fault concerns only its own block.
     """
     if not text.isascii():
         text = text.replace("\u00a0", " ").replace("\u2212", "-")

@@ -25,13 +25,7 @@ _NEEDS_ESCAPE = re.compile(r"""^['"]|[\\ ]|[\x00-\x1f]""")
 
 
 def write_slf(lattice: WordLattice, path: str | Path, layout: Layout = "links") -> None:
-    """Write one lattice atomically.
-
-    Args:
-        lattice: Any lattice.
-        path: The file, which is gzipped if its name ends in ``.gz``.
-        layout: Where the words go.
-    """
+    """Write one lattice atomically, gzipped if the file's name ends in ``.gz``."""
     data = format_slf(lattice, layout).encode()
     with atomic_path(path) as draft:
         draft.write_bytes(gzip.compress(data, 4, mtime=0) if draft.suffix == ".gz" else data)

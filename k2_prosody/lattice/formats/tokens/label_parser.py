@@ -11,8 +11,8 @@ from numba import njit
 
 from k2_prosody.lattice.formats.tokens.parses import BEFORE_SPEECH, ROOT, best_word_arcs, visit
 from k2_prosody.lattice.formats.tokens.spellings import Spellings
-from k2_prosody.lattice.formats.traced import TracedLattice
 from k2_prosody.lattice.graph import Graph
+from k2_prosody.lattice.word_lattice import TracedLattice
 
 __all__ = ["words_from_labels"]
 
@@ -31,11 +31,9 @@ def words_from_labels(
     """Gather token arcs into the words that their labels name.
 
     Args:
-        id: The utterance's id.
         graph: The lattice of tokens.
         token: ``int[arcs]``: the phone or piece that begins with the arc, or 0.
         label: ``int[arcs]``: a word's id, or 0.
-        score: ``float[arcs]``.
         spellings: Those of every word in ``label``.
 
     Returns:

@@ -13,8 +13,8 @@ import numpy as np
 from numba import njit
 
 from k2_prosody.lattice.builder import LatticeBuilder
-from k2_prosody.lattice.formats.traced import TracedLattice
 from k2_prosody.lattice.graph import Graph, connect
+from k2_prosody.lattice.word_lattice import TracedLattice
 from k2_prosody.support.ragged import Ragged
 
 __all__ = ["BEFORE_SPEECH", "ROOT", "best_word_arcs", "visit"]
@@ -57,7 +57,6 @@ def best_word_arcs(
     A run lasts from the word's first token, or the lattice's start, up to the next word's first.
 
     Args:
-        id: The utterance's id.
         graph: The lattice of tokens.
         score: ``float[arcs of graph]``.
         parse_arcs: ``int64[3 * parse arcs]``: source, target and step for each in turn. A step

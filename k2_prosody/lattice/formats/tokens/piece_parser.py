@@ -10,8 +10,8 @@ from numba import njit
 
 from k2_prosody.lattice.formats.tokens.parses import BEFORE_SPEECH, ROOT, best_word_arcs, visit
 from k2_prosody.lattice.formats.tokens.spellings import Pieces
-from k2_prosody.lattice.formats.traced import TracedLattice
 from k2_prosody.lattice.graph import Graph
+from k2_prosody.lattice.word_lattice import TracedLattice
 
 __all__ = ["words_from_pieces"]
 
@@ -30,11 +30,8 @@ def words_from_pieces(
     those within a beam of the best path are kept.
 
     Args:
-        id: The utterance's id.
         graph: The lattice of tokens.
         token: ``int[arcs]``: the piece that begins with the arc, or 0.
-        score: ``float[arcs]``.
-        pieces: The token table.
 
     Returns:
         What :func:`best_word_arcs` gives: None only if too many paths tie with the best.
