@@ -5,12 +5,27 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-__all__ = ["TOLERANCE_S", "detection_counts", "detection_rates", "f1_difference_p", "matches"]
+__all__ = [
+    "TOLERANCE_S",
+    "detection_counts",
+    "detection_rates",
+    "f1_difference_p",
+    "matches",
+    "pair_off",
+]
 
 TOLERANCE_S = 0.1
 """How far a detection may lie from its label: one mora, at the speaking rate in Hirose's paper."""
 
 _RESAMPLES = 2000
+
+
+def pair_off(distance_s: np.ndarray, limit_s: float) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of as many one-to-one pairs within ``limit_s`` as can be made."""
+    near = distance_s <= limit_s
+    rows, columns = linear_sum_assignment(np.where(near, distance_s, 1e3))
+    kept = near[rows, columns]
+    return rows[kept], columns[kept]
 
 
 def matches(
@@ -30,10 +45,8 @@ def matches(
     [False, True]
     """
     gap = np.maximum(found_s[:, :1] - labelled_s[:, 1], labelled_s[:, 0] - found_s[:, 1:])
-    near = gap <= tolerance_s + 1e-6
-    rows, columns = linear_sum_assignment(np.where(near, gap, 1e3))
     is_right = np.zeros(len(found_s), bool)
-    is_right[rows] = near[rows, columns]
+    is_right[pair_off(gap, tolerance_s + 1e-6)[0]] = True
     return is_right
 
 
@@ -65,14 +78,9 @@ def detection_rates(counts: np.ndarray) -> dict[str, float]:
 
 
 def f1_difference_p(first: np.ndarray, second: np.ndarray) -> float:
-    """Test whether two detectors differ in F1, by a two-sided paired bootstrap.
+    """Test whether two detectors' :func:`detection_counts` differ in F1, by a paired bootstrap.
 
-    Args:
-        first: One detector's :func:`detection_counts`.
-        second: The other's, on the same utterances.
-
-    Returns:
-        The p-value, which is never under 0.001 and is the same on every run.
+    The p-value is two-sided, never under 0.001, and the same on every run.
     """
     size = len(first)
     draws = np.random.default_rng(0).multinomial(size, np.full(size, 1 / size), _RESAMPLES)

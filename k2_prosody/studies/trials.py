@@ -1,11 +1,18 @@
-"""What the papers' studies share: asking for scorers, and stating the headline result."""
+"""What the papers' studies share: scorers, aligned references and the headline result."""
 
 from collections.abc import Mapping
 from typing import Any
 
-from k2_prosody.recipes.experiment import Experiment
+import numpy as np
+from lhotse.cut import Cut
 
-__all__ = ["headline", "relative_gain", "with_scorers"]
+from k2_prosody.aligner.alignment import Alignment
+from k2_prosody.model_folder.model import Model
+from k2_prosody.recipes.experiment import Experiment
+from k2_prosody.support.errors import ProsodyError
+from k2_prosody.text.transcripts import cut_words
+
+__all__ = ["headline", "reference_alignment", "relative_gain", "with_scorers"]
 
 
 def with_scorers(
@@ -47,3 +54,12 @@ def headline(gain: float, p: float, paper: float) -> dict[str, float]:
         paper: The paper's result.
     """
     return {"gain": float(gain), "p": float(p), "paper": round(paper, 1)}
+
+
+def reference_alignment(model: Model, cut: Cut, log_likelihoods: np.ndarray) -> Alignment | None:
+    """Align a cut's own transcript, for an oracle or a measurement; None if it does not fit."""
+    words = cut_words(cut, lexicon=model.lexicon) or []
+    try:
+        return model.aligner.align_transcript(log_likelihoods, words)
+    except ProsodyError:
+        return None

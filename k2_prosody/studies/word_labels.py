@@ -1,12 +1,16 @@
 """Tables of each word's prominence and following boundary, as in the Helsinki Prosody Corpus."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from k2_prosody.evaluation.wer import align_words
 from k2_prosody.support.errors import InputError
 from k2_prosody.support.textfile import excerpt, parse_number, read_lines
 
-__all__ = ["LabelledWord", "read_word_labels"]
+__all__ = ["LabelledWord", "boundary_labels", "read_word_labels"]
 
 
 class LabelledWord(NamedTuple):
@@ -37,4 +41,13 @@ def read_word_labels(path: str | Path) -> dict[str, list[LabelledWord]]:
         )
         word = LabelledWord(row["word"], int(prominence), int(boundary), *values)
         labels.setdefault(row["utterance"], []).append(word)
+    return labels
+
+
+def boundary_labels(words: Sequence[str], labelled: Sequence[LabelledWord]) -> np.ndarray:
+    """``int[words]``: the ``boundary`` of the row that each word aligns with, or -1 for none."""
+    labels = np.full(len(words), -1)
+    for word, row, _ in align_words(words, [each.word for each in labelled]):
+        if word is not None and row is not None:
+            labels[word] = labelled[row].boundary
     return labels

@@ -6,13 +6,21 @@ from typing import Any, Literal
 
 import numpy as np
 
-from k2_prosody.evaluation.wer import count_errors, total
+from k2_prosody.evaluation.wer import ErrorCounts, count_errors, total
 from k2_prosody.features.grid import FRAME_SHIFT_S
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.studies.detection import detection_counts, detection_rates, f1_difference_p
 from k2_prosody.timed_text.intervals import Interval
 
-__all__ = ["Words", "best_threshold", "detection_table", "marked", "paper_scores", "timed_words"]
+__all__ = [
+    "Words",
+    "best_threshold",
+    "detection_table",
+    "marked",
+    "paper_scores",
+    "symbol_rates",
+    "timed_words",
+]
 
 Side = Literal["initial", "final"]
 Words = Mapping[str, Sequence[Interval]]
@@ -40,6 +48,12 @@ def marked(words: Iterable[Interval], boundary_after: Iterable[bool]) -> list[In
     return [replace(word, boundary_after=bool(mark)) for word, mark in pairs]
 
 
+def symbol_rates(counts: ErrorCounts) -> dict[str, float]:
+    """The paper's two measures, in percent. ``correct`` does not count insertions."""
+    missed = 100 * (counts.substitutions + counts.deletions) / max(counts.words, 1)
+    return {"correct": 100 - missed, "accuracy": 100 - counts.wer}
+
+
 def paper_scores(reference: Words, recognised: Words, side: Side) -> dict[str, float]:
     """Compute a row of Table 5 or 6.
 
@@ -61,8 +75,7 @@ def paper_scores(reference: Words, recognised: Words, side: Side) -> dict[str, f
         (_boundaries_s(words, side) for words in reference.values()),
     )
     return {
-        "correct": 100 - 100 * (errors.substitutions + errors.deletions) / max(errors.words, 1),
-        "accuracy": 100 - errors.wer,
+        **symbol_rates(errors),
         "no_boundary": 100 - unmarked.wer,
         **detection_rates(counts),
     }

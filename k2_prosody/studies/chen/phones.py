@@ -18,6 +18,7 @@ from k2_prosody.hmm.model.acoustic_model import AcousticModel
 from k2_prosody.hmm.model.durations import Durations
 from k2_prosody.phrasing.phone_sets import PHONE_SETS, PhoneSet, base_phone
 from k2_prosody.phrasing.transcripts import PhraseTranscript
+from k2_prosody.studies.chen.boundaries import symbol_rates
 from k2_prosody.support.tables import format_table
 
 __all__ = ["format_phone_tables", "phone_tables"]
@@ -42,7 +43,7 @@ def phone_tables(
     train: Split,
     dev: Split,
     test: Split,
-    phone_sets: Mapping[str, PhoneSet] = PHONE_SETS,
+    phone_sets: Mapping[str, PhoneSet],
     config: ExplicitDurationConfig | None = None,
 ) -> dict[str, Any]:
     """Train durations on ``train``, and score ``test``.
@@ -61,7 +62,9 @@ def phone_tables(
         weight, penalty = _tune(plain, dev)
         recognised = _recognise(plain.weighted(weight), test, penalty)
         errors[name] = _errors(test, _PLAIN, recognised)
-        table_2[name] = {**_rates(errors[name]), "duration_weight": weight, "penalty": penalty}
+        counts = total(errors[name])
+        table_2[name] = symbol_rates(counts)
+        table_2[name] |= {"phones": counts.words, "duration_weight": weight, "penalty": penalty}
         if name != "HMM":
             table_2[name]["against_hmm"] = compare(errors["HMM"], errors[name]).to_dict()
         for set_name in table_3 if name in _TABLE_3_MODELS else ():
@@ -76,7 +79,7 @@ def phone_tables(
             )
             table_3[set_name]["phones"] = len(durations.units)
             table_3[set_name][name] = {
-                column: _rates(_errors(test, phone_set, each))["accuracy"]
+                column: 100 - total(_errors(test, phone_set, each)).wer
                 for column, each in zip(_TABLE_3_COLUMNS, hypotheses)
             }
     return {"table_2": table_2, "table_3": table_3}
@@ -157,9 +160,3 @@ def _errors(
         ids = {name: str(index) for index, name in enumerate({*spoken, *hypothesis})}
         counts[str(number)] = count_errors([ids[p] for p in spoken], [ids[p] for p in hypothesis])
     return counts
-
-
-def _rates(errors: dict[str, ErrorCounts]) -> dict[str, float]:
-    counts = total(errors)
-    missed = 100 * (counts.substitutions + counts.deletions) / max(counts.words, 1)
-    return {"correct": 100 - missed, "accuracy": 100 - counts.wer, "phones": counts.words}

@@ -5,13 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-import numpy as np
+from lhotse.cut import Cut
 
 from k2_prosody.decoding.scored_lattice import run_scorer
 from k2_prosody.decoding.search_graph import intersect
-from k2_prosody.evaluation.wer import align_words
 from k2_prosody.features.cut_features import load_features
 from k2_prosody.lattice.graph import Graph
 from k2_prosody.model_folder.model import Model
@@ -20,14 +18,12 @@ from k2_prosody.phrasing.tobi import BreakFolder
 from k2_prosody.recipes.experiment import Experiment
 from k2_prosody.scorers.protocol import ScoreFsa, Utterance
 from k2_prosody.studies.chen.boundaries import Words, marked, timed_words
-from k2_prosody.studies.word_labels import read_word_labels
-from k2_prosody.support.errors import InputError, ProsodyError
+from k2_prosody.studies.trials import reference_alignment
+from k2_prosody.studies.word_labels import boundary_labels, read_word_labels
+from k2_prosody.support.errors import InputError
 from k2_prosody.support.parallel import batches, ordered_map
 from k2_prosody.text.transcripts import cut_words
 from k2_prosody.timed_text.intervals import Interval
-
-if TYPE_CHECKING:
-    from lhotse.cut import Cut
 
 __all__ = ["Reference", "align_references", "independent_labels"]
 
@@ -48,17 +44,12 @@ class Reference:
 
 
 def align_references(
-    experiment: Experiment, cuts: Sequence["Cut"], folder: BreakFolder | None
+    experiment: Experiment, cuts: Sequence[Cut], folder: BreakFolder | None
 ) -> dict[str, Reference | None]:
-    """Align the transcripts of some dev or test cuts.
+    """Align some dev or test transcripts, with a model that has the ``phrases`` scorer.
 
-    Args:
-        experiment: Its model must have the ``phrases`` scorer.
-        cuts: The cuts.
-        folder: Files of break indices, if there are any.
-
-    Returns:
-        By id. A cut whose words cannot be aligned has None, and is named in a warning.
+    ``folder`` holds files of break indices, if there are any. In the result, a cut whose words
+    cannot be aligned has None, and is named in a warning.
     """
     job = partial(_references, experiment.model, folder)
     found: dict[str, Reference | None] = {}
@@ -74,19 +65,17 @@ def align_references(
 
 
 def _references(
-    model: Model, folder: BreakFolder | None, cuts: Sequence["Cut"]
+    model: Model, folder: BreakFolder | None, cuts: Sequence[Cut]
 ) -> dict[str, Reference | None]:
     return {cut.id: _reference(model, folder, cut) for cut in cuts}
 
 
-def _reference(model: Model, folder: BreakFolder | None, cut: "Cut") -> Reference | None:
-    if not (words := cut_words(cut, lexicon=model.lexicon)):
+def _reference(model: Model, folder: BreakFolder | None, cut: Cut) -> Reference | None:
+    if not cut_words(cut, lexicon=model.lexicon):
         return None
     features = load_features(cut, model.config.features)
     log_likelihoods = model.hmm.log_likelihoods(features)
-    try:
-        alignment = model.aligner.align_transcript(log_likelihoods, words)
-    except ProsodyError:
+    if (alignment := reference_alignment(model, cut, log_likelihoods)) is None:
         return None
     utterance = Utterance.spoken(cut, features, alignment, model.aligner)
     vars(utterance)["log_likelihoods"] = log_likelihoods  # fills the cached property
@@ -104,11 +93,7 @@ def independent_labels(path: Path, references: Mapping[str, Reference]) -> Words
     for id, rows in read_word_labels(path).items():
         if id in references:
             spoken = references[id].decoded
-            marks = np.zeros(len(spoken), bool)
-            for word, row, _ in align_words([w.text for w in spoken], [row.word for row in rows]):
-                if word is not None and row is not None:
-                    marks[word] = rows[row].boundary == 2
-            labelled[id] = marked(spoken, marks)
+            labelled[id] = marked(spoken, boundary_labels([w.text for w in spoken], rows) == 2)
     if not labelled:
         example = next(iter(references))
         raise InputError(path, f"has none of its split's utterances, such as {example}")

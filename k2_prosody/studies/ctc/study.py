@@ -14,7 +14,7 @@ from k2_prosody.evaluation.wer import score, total
 from k2_prosody.lattice.formats.icefall.conversion import from_icefall
 from k2_prosody.lattice.formats.icefall.options import GRAPHS
 from k2_prosody.lattice.formats.writing import write_lattices
-from k2_prosody.recipes.experiment import Experiment
+from k2_prosody.recipes.experiment import SPLITS, Experiment
 from k2_prosody.recipes.runner import format_results, run_systems
 from k2_prosody.steps.rescore import Rescorer
 from k2_prosody.studies.ctc.first_pass import NeuralFirstPass, SearchConfig
@@ -28,7 +28,6 @@ from k2_prosody.support.tables import format_table
 __all__ = ["run"]
 
 _FORMAT = ("k2_prosody ctc first pass", 2)
-_SPLITS = ("dev", "test")
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class _Options(SearchConfig):
     systems: tuple[str, ...] = ("baseline", "realigned", "prosody", "full")
 
 
-def run(experiment: Experiment, options: dict) -> dict:
+def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
     """Train the first pass, and rescore each graph's lattices.
 
     Args:
@@ -58,11 +57,11 @@ def run(experiment: Experiment, options: dict) -> dict:
 def _run_graph(
     experiment: Experiment, first_pass: NeuralFirstPass, graph: str, settings: _Options
 ) -> dict[str, Any]:
-    folder = experiment.folder / "ctc" / f"{graph}-{first_pass.stamp(_SPLITS)}"
+    folder = experiment.folder / "ctc" / f"{graph}-{first_pass.stamp(SPLITS)}"
     if not (record := folder / "first_pass.json").exists():
-        found = {split: _store(experiment, first_pass, graph, split, folder) for split in _SPLITS}
+        found = {split: _store(experiment, first_pass, graph, split, folder) for split in SPLITS}
         save_settings(record, *_FORMAT, found)
-    decoded = {split: load_settings(record, *_FORMAT)[split] for split in _SPLITS}
+    decoded = {split: load_settings(record, *_FORMAT)[split] for split in SPLITS}
 
     variant = experiment.variant(f"ctc-{graph}", folder)
     variant.config = dataclasses.replace(variant.config, systems=settings.systems, ablations={})

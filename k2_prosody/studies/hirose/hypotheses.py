@@ -16,7 +16,7 @@ from k2_prosody.intonation.fujisaki import Commands
 from k2_prosody.intonation.partial import PartialConfig, discrepancies
 from k2_prosody.studies.hirose.boundaries import LabelledUtterance, boundary_tables
 
-__all__ = ["JapaneseUtterance", "compared_bounds", "error_cases", "japanese_tables"]
+__all__ = ["JapaneseUtterance", "compared_bounds", "japanese_tables"]
 
 _CASES = {
     ("B", "A"): "case 1: B taken for A",
@@ -74,7 +74,7 @@ def _wrong_hypotheses(
 
 
 def _least_error(
-    spoken: JapaneseUtterance, phrases: list[AccentPhrase], config: PartialConfig | None
+    spoken: JapaneseUtterance, phrases: list[AccentPhrase], config: PartialConfig
 ) -> float:
     """Labels do not show a phrase command where there is no pause, so each phrase may have one."""
     variants = [phrases] + [
@@ -86,8 +86,8 @@ def _least_error(
     return discrepancies(spoken.contour, spoken.commands, variants, portion_s, config).min()
 
 
-def error_cases(
-    utterances: Iterable[JapaneseUtterance], config: PartialConfig | None = None
+def _error_cases(
+    utterances: Iterable[JapaneseUtterance], config: PartialConfig
 ) -> dict[str, dict[str, float]]:
     """For each kind of error, the wrong hypothesis's error over the right one's.
 
@@ -119,7 +119,7 @@ def compared_bounds(dev: Sequence[JapaneseUtterance]) -> dict[str, PartialConfig
     grid = [
         replace(paper, offset_lead_s=(lead, paper.offset_lead_s[1])) for lead in _OFFSET_LEADS_S
     ]
-    best = max(grid, key=lambda c: sum(row["right_wins"] for row in error_cases(dev, c).values()))
+    best = max(grid, key=lambda c: sum(row["right_wins"] for row in _error_cases(dev, c).values()))
     return {"paper": paper, "tuned": best}
 
 
@@ -128,11 +128,11 @@ def japanese_tables(
     test: Sequence[JapaneseUtterance],
     bounds: dict[str, PartialConfig],
 ) -> dict[str, Any]:
-    """Boundary detection, and :func:`error_cases` under each of ``bounds``."""
+    """Boundary detection, and the paper's cases of error under each of ``bounds``."""
     return {
         "boundaries": boundary_tables([s.labelled for s in dev], [s.labelled for s in test]),
         "hypotheses": {
-            name: {"offset_lead_s": config.offset_lead_s[0], "cases": error_cases(test, config)}
+            name: {"offset_lead_s": config.offset_lead_s[0], "cases": _error_cases(test, config)}
             for name, config in bounds.items()
         },
     }

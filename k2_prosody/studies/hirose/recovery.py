@@ -4,20 +4,20 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from k2_prosody.features.grid import FRAME_SHIFT_S
 from k2_prosody.intonation.contour import Contour, to_frames
-from k2_prosody.intonation.estimation import EstimationConfig, estimate_commands, rms_semitones
+from k2_prosody.intonation.estimation import estimate_commands, rms_semitones
 from k2_prosody.intonation.fujisaki import Commands
+from k2_prosody.studies.detection import pair_off
 
-__all__ = ["generated_utterance", "recovery"]
+__all__ = ["recovery"]
 
 _MATCH_S = {"phrases": 0.2, "accents": 0.1}
 
 
-def generated_utterance(
-    rng: np.random.Generator, noise: float, unvoiced: float = 0.0, mismatch: float = 0.0
+def _generated_utterance(
+    rng: np.random.Generator, noise: float, unvoiced: float, mismatch: float
 ) -> tuple[Commands, Contour]:
     """Two or three phrases of two or three accents each, and their contour.
 
@@ -48,12 +48,7 @@ def generated_utterance(
 
 
 def recovery(
-    count: int,
-    noise: float,
-    unvoiced: float = 0.0,
-    mismatch: float = 0.0,
-    seed: int = 0,
-    config: EstimationConfig | None = None,
+    count: int, noise: float, unvoiced: float = 0.0, mismatch: float = 0.0, seed: int = 0
 ) -> dict[str, Any]:
     """Recall, precision and median errors over ``count`` generated utterances.
 
@@ -63,8 +58,8 @@ def recovery(
     rng = np.random.default_rng(seed)
     pairs, residuals = [], []
     for _ in range(count):
-        truth, contour = generated_utterance(rng, noise, unvoiced, mismatch)
-        found = estimate_commands(contour, config)
+        truth, contour = _generated_utterance(rng, noise, unvoiced, mismatch)
+        found = estimate_commands(contour)
         clean = Contour(np.where(contour.voiced, truth.log_f0(contour.times_s), np.nan))
         pairs.append((truth, found))
         residuals.append(rms_semitones(clean, found))
@@ -83,6 +78,4 @@ def recovery(
 
 def _matched_errors(true: np.ndarray, found: np.ndarray, reach_s: float) -> np.ndarray:
     errors = np.abs(true[:, None] - found[None])
-    distance = errors[..., :-1].max(axis=2)
-    rows, columns = linear_sum_assignment(np.where(distance <= reach_s, distance, 1e3))
-    return errors[rows, columns][distance[rows, columns] <= reach_s]
+    return errors[pair_off(errors[..., :-1].max(axis=2), reach_s)]

@@ -12,7 +12,6 @@ from lhotse.cut import Cut
 
 from k2_prosody.aligner.corpus_alignment import align_cuts
 from k2_prosody.corpora.atr import labelled_phrases
-from k2_prosody.evaluation.wer import align_words
 from k2_prosody.features.cut_features import CutFeatures, load_features
 from k2_prosody.features.grid import FRAME_SHIFT_S
 from k2_prosody.intonation.contour import Contour
@@ -25,7 +24,7 @@ from k2_prosody.studies.hirose.hypotheses import JapaneseUtterance, compared_bou
 from k2_prosody.studies.hirose.recovery import recovery
 from k2_prosody.studies.hirose.synthetic import synthetic_tables
 from k2_prosody.studies.trials import headline
-from k2_prosody.studies.word_labels import read_word_labels
+from k2_prosody.studies.word_labels import boundary_labels, read_word_labels
 from k2_prosody.support.config import from_mapping
 from k2_prosody.support.errors import InputError
 from k2_prosody.support.tables import format_table
@@ -135,10 +134,8 @@ def _word_labelled(
     labelled = []
     for cut, features in _features(experiment, cuts):
         if alignment := alignments.get(cut.id):
-            words, rows = alignment.segments.take(~alignment.segments.is_filler), labels[cut.id]
-            pairs = align_words(words.words(), [row.word for row in rows])
-            before = [i for i, j, _ in pairs if j is not None and rows[j].boundary >= least]
-            inner = np.array([i for i in before if i not in (None, len(words) - 1)], int)
+            words = alignment.segments.take(~alignment.segments.is_filler)
+            inner = np.flatnonzero(boundary_labels(words.words(), labels[cut.id])[:-1] >= least)
             frames = np.stack([words.end_frame[inner], words.start_frame[inner + 1]], axis=1)
             contour = Contour.from_f0(features.f0_hz)
             labelled.append(

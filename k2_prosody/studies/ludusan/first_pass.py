@@ -18,7 +18,7 @@ from k2_prosody.hmm.reinforcement import Reinforcement, reinforce
 from k2_prosody.model_folder.model import Model
 from k2_prosody.recipes.experiment import Experiment
 from k2_prosody.scorers.phrases import evenly
-from k2_prosody.studies.ludusan.second_pass import reference_alignment
+from k2_prosody.studies.trials import reference_alignment
 from k2_prosody.support.atomic import write_json
 from k2_prosody.support.parallel import run_shards
 from k2_prosody.text.transcripts import cut_words

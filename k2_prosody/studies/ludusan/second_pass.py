@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from lhotse.cut import Cut
 
-from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.decoding.preparation import Preparation
 from k2_prosody.decoding.scored_lattice import ScoredLattice
 from k2_prosody.decoding.search_graph import compose
@@ -19,11 +18,10 @@ from k2_prosody.model_folder.columns import SYSTEMS
 from k2_prosody.model_folder.model import Model
 from k2_prosody.recipes.experiment import Experiment
 from k2_prosody.scorers.stress import FrontEnd, StressScorer, rhythm_events
-from k2_prosody.support.errors import ProsodyError
+from k2_prosody.studies.trials import reference_alignment
 from k2_prosody.support.parallel import batches, ordered_map
-from k2_prosody.text.transcripts import cut_words
 
-__all__ = ["Condition", "SecondPass", "reference_alignment"]
+__all__ = ["Condition", "SecondPass"]
 
 
 class Condition(NamedTuple):
@@ -128,16 +126,6 @@ class SecondPass:
     def _tuned(self, scored: ScoredLattice) -> _Lattice:
         scores = compose(scored, self._system.columns).scores(self._system.vector)
         return _Lattice(scored.lattice, scores, np.zeros(0))
-
-
-def reference_alignment(model: Model, cut: Cut, log_likelihoods: np.ndarray) -> Alignment | None:
-    """Align a cut's own transcript, for an oracle or a measurement; None if it does not fit."""
-    try:
-        return model.aligner.align_transcript(
-            log_likelihoods, cut_words(cut, lexicon=model.lexicon) or []
-        )
-    except ProsodyError:
-        return None
 
 
 def _with_stress(

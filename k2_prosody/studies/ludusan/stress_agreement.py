@@ -22,7 +22,7 @@ from k2_prosody.features.stress import syllable_stress
 from k2_prosody.model_folder.model import Model
 from k2_prosody.scorers.protocol import Utterance
 from k2_prosody.scorers.stress import FrontEnd, rhythm_events
-from k2_prosody.studies.ludusan.second_pass import reference_alignment
+from k2_prosody.studies.trials import reference_alignment
 from k2_prosody.studies.word_labels import LabelledWord
 from k2_prosody.support.parallel import batches, ordered_map
 
