@@ -57,10 +57,6 @@ class ConditionOptions:
 def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
     """Test the default system in each condition, as it is and after tuning in that condition.
 
-    Args:
-        experiment: The recipe's experiment.
-        options: The fields of :class:`ConditionOptions`.
-
     Returns:
         For each condition, as it is and tuned, the test WERs of ``baseline`` and of the default
         system, and the Wilcoxon p.

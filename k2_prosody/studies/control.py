@@ -54,10 +54,6 @@ def _swapped_features(donors: dict[str, Cut], config: FeatureConfig, cut: Cut) -
 def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
     """Tune and test timing alone, timing with the true contours, and with the swapped ones.
 
-    Args:
-        experiment: The recipe's experiment.
-        options: The fields of :class:`ControlOptions`.
-
     Returns:
         For each of the three systems, its WER on dev and test, and its gain on test over timing
         alone with the Wilcoxon p.

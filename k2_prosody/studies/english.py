@@ -36,12 +36,9 @@ class EnglishOptions:
 def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
     """Write the model without its templates into the experiment's folder ``english``.
 
-    Its weights for lists are those that were learnt on train. Its weights for lattices are tuned
-    on dev, since there are no lattices for train.
-
-    Args:
-        experiment: One that has N-best lists for train and test.
-        options: The fields of :class:`EnglishOptions`.
+    The experiment needs N-best lists for train and test. The model's weights for lists are those
+    that were learnt on train. Its weights for lattices are tuned on dev, since there are no
+    lattices for train.
 
     Returns:
         For lists and for lattices, the test WERs of ``baseline`` and of the default system, with

@@ -50,10 +50,6 @@ def _differences(search: SearchGraph, wrong: np.ndarray, right: np.ndarray) -> l
 def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
     """Compare the baseline's best path with the oracle path nearest to it.
 
-    Args:
-        experiment: The recipe's experiment, all of whose columns are examined.
-        options: Must be empty.
-
     Returns:
         ``errors``, their number and the percentage that the oracle avoids, by the kind of reference
         word; ``stretches``, in how many places the two paths differ; and ``prefers_oracle``, the

@@ -15,12 +15,9 @@ logger = logging.getLogger(__name__)
 
 
 def run_recipe(experiment: Experiment, studies: Sequence[str] = ()) -> None:
-    """Run a recipe, and record what it finds in the experiment's ``results.json``.
+    """Run ``studies``, and record what they find in the experiment's ``results.json``.
 
-    Args:
-        experiment: The corpus, its settings and its folder.
-        studies: Names from ``STUDIES``. With none, the recipe's systems run, and then its
-            default studies.
+    With none, the recipe's systems run, and then its default studies.
     """
     names = studies or experiment.config.default_studies
     for name in names:

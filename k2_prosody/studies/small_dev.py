@@ -34,10 +34,6 @@ class SmallDevOptions:
 def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
     """Tune the default systems on random parts of dev, and test the one that ``tune`` would choose.
 
-    Args:
-        experiment: The recipe's experiment.
-        options: The fields of :class:`SmallDevOptions`.
-
     Returns:
         For each size, the mean test WERs of ``baseline`` and of the default system, in how many
         draws the default was worse, and its largest loss in points.

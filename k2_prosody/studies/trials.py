@@ -18,16 +18,10 @@ __all__ = ["headline", "reference_alignment", "relative_gain", "with_scorers"]
 def with_scorers(
     experiment: Experiment, name: str, scorers: Mapping[str, Mapping[str, Any]]
 ) -> Experiment:
-    """Get an experiment that has some scorers, whatever the recipe's own are.
+    """Return ``experiment`` if it has these scorers, or else its variant ``name`` with just those.
 
-    Args:
-        experiment: The recipe's experiment.
-        name: Names the variant, if one is needed.
-        scorers: By scorer, the settings that the study needs. The recipe's other settings of
-            that scorer are kept.
-
-    Returns:
-        ``experiment`` itself if it has them already, and otherwise a variant with just these.
+    ``scorers`` gives each one's settings that the study needs. The recipe's other settings of that
+    scorer are kept.
     """
     own = experiment.config.model.scorers
     wanted = {scorer: {**own.get(scorer, {}), **settings} for scorer, settings in scorers.items()}

@@ -71,8 +71,6 @@ def hypotheses_of(
     """Score the first pass's hypotheses with each kind of template.
 
     Args:
-        experiment: Gives the cuts and their lattices.
-        split: The cuts to take.
         baseline: The tuned weights, whose total counts as the likelihood.
         scorers: The kinds of template by name.
         n: The length of the lists. With None, whole lattices are scored.

@@ -69,16 +69,10 @@ class AradillaOptions:
 
 
 def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
-    """Run the study and print its tables.
+    """Make a table for each set of utterances, with settings that are chosen on dev.
 
-    Args:
-        experiment: The recipe's experiment. It needs no scorer.
-        options: The fields of :class:`AradillaOptions`.
-
-    Returns:
-        What was chosen on dev, and a table for each set of utterances. The headline is the
-        paper's system, pitch classes with the likelihood, against the tuned first pass, on test
-        and the folds together.
+    The headline is the paper's system, pitch classes with the likelihood, against the tuned first
+    pass, on test and the folds together.
     """
     settings = from_mapping(AradillaOptions, options, place="studies.aradilla")
     folds = list(speaker_folds(experiment, settings.folds))

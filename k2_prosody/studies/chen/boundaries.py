@@ -30,12 +30,7 @@ _MAX_THRESHOLDS = 100
 
 
 def timed_words(segments: Segments, boundary_after: Iterable[bool]) -> list[Interval]:
-    """List the words of one path.
-
-    Args:
-        segments: The path, with its fillers.
-        boundary_after: For each word that is no filler, whether it ends a phrase.
-    """
+    """List a path's words without its fillers. ``boundary_after`` has an entry for each word."""
     spoken = segments.take(~segments.is_filler)
     starts_s, ends_s = FRAME_SHIFT_S * np.array([spoken.start_frame, spoken.end_frame])
     words = map(Interval, starts_s.tolist(), ends_s.tolist(), spoken.words())
@@ -58,8 +53,7 @@ def paper_scores(reference: Words, recognised: Words, side: Side) -> dict[str, f
     """Compute a row of Table 5 or 6.
 
     Args:
-        reference: The true words and boundaries.
-        recognised: The recogniser's, for at least the same utterances.
+        recognised: For at least the utterances of ``reference``.
         side: Whether the starts of phrases are scored (Table 5), or their ends (Table 6).
 
     Returns:
@@ -87,8 +81,7 @@ def best_threshold(
     """Find the strength above which marking a boundary gives the best F1.
 
     Args:
-        reference: The true boundaries.
-        words: The words to mark, for at least the same utterances.
+        words: The words to mark, for at least the utterances of ``reference``.
         strengths: By utterance, ``[words]``: the evidence for a boundary after each.
         tolerance_s: How far a marked word's end may lie from the reference's.
     """

@@ -31,7 +31,6 @@ def plot_rhymes(
         labelled: Each transcript's alignment, and ``bool[words]`` for its boundaries.
         mean_frames: From ``mean_phone_frames``.
         source: Names the labels in the title.
-        path: The picture to write.
 
     Returns:
         For each kind of rhyme, the number of words, and the median length and ratio.

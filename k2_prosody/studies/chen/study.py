@@ -80,15 +80,10 @@ class ChenOptions:
 
 
 def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
-    """Run the study and print its tables.
+    """Run the parts that the options name.
 
-    Args:
-        experiment: The recipe's experiment. It need not have the ``phrases`` scorer.
-        options: The fields of :class:`ChenOptions`.
-
-    Returns:
-        Each part's figures. The headline is the paper's best system against its baseline, with
-        no test sentence in the language model.
+    The headline is the paper's best system against its baseline, with no test sentence in the
+    language model.
     """
     study = _Study(experiment, from_mapping(ChenOptions, options, "config", "studies.chen"))
     results: dict[str, Any] = {"reference_labels": study.source}

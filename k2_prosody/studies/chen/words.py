@@ -47,15 +47,9 @@ def train_designs(
     examples: Sequence[tuple[np.ndarray, PhraseTranscript]],
     config: ExplicitDurationConfig,
 ) -> dict[tuple[str, str], Durations]:
-    """Train the durations of every design.
+    """Train the durations for each phone set and model, on (log-likelihoods, transcript) pairs.
 
-    Args:
-        hmm: The plain HMM.
-        examples: Training utterances: log-likelihoods, and the transcript with its boundaries.
-        config: How to train. If its kind is ``gamma``, so is the EDHMM's.
-
-    Returns:
-        The durations by phone set and model.
+    If the kind in ``config`` is ``gamma``, so is the EDHMM's.
     """
     kinds: dict[str, Literal["geometric", "explicit", "gamma"]] = {
         "HMM": "geometric",
@@ -69,14 +63,9 @@ def train_designs(
 
 
 def train_bigrams(train: Sequence[Sentence], dev: Sequence[Sentence]) -> dict[str, ProsodicBigram]:
-    """Count the language models of the designs.
+    """Count ``PI``, in which a word's tag does not depend on the word, and ``PD``, which is Eq. 5.
 
-    Args:
-        train: The sentences to count, with their boundaries.
-        dev: ``PD`` gets the smoothing that best predicts these sentences' boundaries.
-
-    Returns:
-        ``PI``, in which a word's tag does not depend on the word, and ``PD``, which is Eq. 5.
+    ``PD`` gets the smoothing that best predicts the boundaries of ``dev``.
     """
     independent = ProsodicBigram.train(train, BigramConfig("none"))
     configs = (BigramConfig("pair", *each) for each in itertools.product(_SMOOTHINGS, repeat=2))
@@ -125,13 +114,7 @@ class WordTrial:
         weights: Mapping[Design, Weights],
         executor: Executor | None,
     ) -> dict[str, Any]:
-        """Decode ``test`` with each design.
-
-        Args:
-            test: The cuts.
-            reference: Their true words and boundaries, which serve for scoring alone.
-            weights: From :meth:`tune`.
-            executor: Runs the batches.
+        """Decode ``test`` with each design. ``reference`` serves for scoring alone.
 
         Returns:
             Tables 4 to 6 by design, and the accuracy of the lattices' best possible paths.

@@ -69,7 +69,6 @@ def fast_beam_search(
         graph: LG, or ``k2.trivial_graph``.
         frames: Each utterance's length.
         tokens: How many there are beside the blank.
-        config: The limits of the search.
 
     Returns:
         A lattice for each utterance, with one arc a frame.

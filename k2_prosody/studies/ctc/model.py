@@ -44,15 +44,9 @@ def padded(observations: Sequence[np.ndarray]) -> torch.Tensor:
 
 
 class Recogniser(nn.Module):
-    """Token 0 is the blank.
+    """For observations of size ``inputs``, and ``tokens`` beside the blank, which is 0.
 
-    Args:
-        inputs: The size of an observation.
-        tokens: How many there are beside the blank.
-        config: The network's size and training.
-
-    Attributes:
-        ctc: Maps what :meth:`encode` gives to CTC's logits.
+    Its layer ``ctc`` maps what :meth:`encode` gives to CTC's logits.
     """
 
     def __init__(self, inputs: int, tokens: int, config: NetworkConfig) -> None:

@@ -11,12 +11,7 @@ __all__ = ["learn_pieces"]
 def learn_pieces(word_counts: Mapping[str, int], merges: int) -> dict[str, tuple[str, ...]]:
     """Spell words letter by letter, and then join the commonest pair of neighbours, repeatedly.
 
-    Args:
-        word_counts: How often each word occurs.
-        merges: How many pairs to join.
-
-    Returns:
-        Each word's pieces. The first begins with the word mark.
+    Each word's first piece begins with the word mark.
 
     >>> learn_pieces({"ten": 3, "teen": 1, "one": 2}, merges=2)["teen"]
     ('▁te', 'e', 'n')

@@ -37,11 +37,7 @@ class _Options(SearchConfig):
 
 
 def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
-    """Train the first pass, and rescore each graph's lattices.
-
-    Args:
-        experiment: A corpus with a small vocabulary, such as AN4.
-        options: The fields of ``SearchConfig``, and the names of the ``graphs`` and ``systems``.
+    """Train the first pass on a corpus with a small vocabulary, and rescore each graph's lattices.
 
     Returns:
         By graph: the systems' WERs, the first pass's own, and the errors of its word boundaries.

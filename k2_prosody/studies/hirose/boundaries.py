@@ -64,7 +64,6 @@ def rates(
     """Score a detector, and the same detections when they are moved to the wrong places.
 
     Args:
-        utterances: The labelled speech.
         found_s: For each utterance, ``[B, 2]``: the start and end of each detection.
 
     Returns:

@@ -60,15 +60,10 @@ class HiroseOptions:
 
 
 def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
-    """Run the study and print its tables.
+    """Run each part that the corpus's labels and the installed extras allow.
 
-    Args:
-        experiment: The recipe's experiment. It needs no scorer.
-        options: The fields of :class:`HiroseOptions`.
-
-    Returns:
-        The figures of each part. The headline is the F1 of the detector on test, with its
-        thresholds tuned on dev, and its p against chance. Without boundary labels there is none.
+    The headline is the F1 of the detector on test, with its thresholds tuned on dev, and its p
+    against chance. Without boundary labels there is none.
     """
     settings = from_mapping(HiroseOptions, options, place="studies.hirose")
     labels = settings.labels and experiment.corpus_path(settings.labels)

@@ -51,16 +51,9 @@ class BuiltInPass(Experiment):
 def first_pass_errors(
     experiment: Experiment, split: str, setting: Reinforcement | None, use_reference: bool = False
 ) -> dict[str, ErrorCounts]:
-    """Decode with the first pass alone.
+    """Count each utterance's errors on the first pass's own best path, under ``setting``.
 
-    Args:
-        experiment: Gives the model and the cuts.
-        split: The cuts to decode.
-        setting: The reinforcement, or None for none.
-        use_reference: Whether syllables come from aligning the reference, which is an oracle.
-
-    Returns:
-        The errors of the best path, by utterance.
+    With ``use_reference``, the syllables come from aligning the reference, which is an oracle.
     """
     model = experiment.model
     stamps = model.stamps["hmm"], model.stamps["transcript_lm"]

@@ -63,7 +63,6 @@ class SecondPass:
     Args:
         experiment: Gives the lattices. It must have the ``spectral`` scorer.
         models: For each front end of ``conditions``, a model whose ``stress`` scorer has it.
-        conditions: The ways to reinforce.
     """
 
     def __init__(

@@ -44,16 +44,8 @@ def stress_agreement(
 ) -> dict[str, Any]:
     """Compare the rhythmogram's stress, and simpler measures, with the lexicon and with labels.
 
-    Args:
-        model: Aligns the references.
-        cuts: The speech to measure.
-        labels: Each word's prominence by utterance, where it is known.
-        front_ends: The rhythmogram's inputs to try.
-        executor: Runs the batches.
-
-    Returns:
-        Percentages and correlations. A part that the lexicon or the labels cannot support is
-        absent.
+    ``labels`` need not cover every cut. The result holds percentages and correlations, and lacks
+    any part that the lexicon or the labels cannot support.
     """
     seen: Observations = defaultdict(list)
     jobs = ([(cut, labels.get(cut.id, ())) for cut in batch] for batch in batches(cuts, 64))

@@ -75,15 +75,10 @@ class LudusanOptions:
 
 
 def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
-    """Run the study and print its tables.
+    """Run the parts that the options name.
 
-    Args:
-        experiment: The recipe's experiment. It need not have the ``stress`` scorer.
-        options: The fields of :class:`LudusanOptions`.
-
-    Returns:
-        Each part's figures. The headline is the front end, form and R that do best on dev in
-        rescoring the recipe's lattices, with no oracle, against the same pass without stress.
+    The headline is the front end, form and R that do best on dev in rescoring the recipe's
+    lattices, with no oracle, against the same pass without stress.
     """
     study = _Study(experiment, from_mapping(LudusanOptions, options, place=_PLACE))
     parts, results = study.options.parts, dict[str, Any]()

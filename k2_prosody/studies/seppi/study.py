@@ -81,16 +81,10 @@ class SeppiOptions:
 
 
 def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
-    """Run the study and print its tables.
+    """Make the tables. The headline is the paper's final attributes against its baseline.
 
-    Args:
-        experiment: The recipe's experiment. Its settings of ``templates``, if it has any, give
-            the stores, and the frames of the stronger baselines.
-        options: The fields of :class:`SeppiOptions`.
-
-    Returns:
-        The rows of each table. The headline is the paper's final set of attributes on phones,
-        against its baseline.
+    The recipe's settings of ``templates``, if it has any, give the stores, and the frames of the
+    stronger baselines.
     """
     settings = from_mapping(SeppiOptions, options, place="studies.seppi")
     recipe = experiment.config.model.scorers.get("templates", {})
