@@ -15,7 +15,7 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from benchmarks.real_templates import add_corpus_options, aligned_speech, examples_by_label
+from benchmarks._real_templates import add_corpus_options, aligned_speech, examples_by_label
 from k2_prosody.support.errors import ProsodyError, require
 from k2_prosody.templates.blocks import LANES, Blocks, pack_sequences
 from k2_prosody.templates.search import Neighbours, Warp, all_pairs, nearest

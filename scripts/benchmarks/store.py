@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.real_templates import Speech, add_corpus_options, aligned_speech
+from benchmarks._real_templates import Speech, add_corpus_options, aligned_speech
 from k2_prosody.support.ragged import ranges
 from k2_prosody.templates.building import StoreConfig, Templates, build_store
 from k2_prosody.templates.prosody import neighbour_means, prosodic_vectors
