@@ -1,4 +1,4 @@
-"""CPU time and memory, for the benchmarks of whole passes."""
+"""CPU time and memory, as the benchmarks measure them."""
 
 import time
 import tracemalloc

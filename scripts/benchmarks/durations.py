@@ -5,7 +5,6 @@ Both sides are given the Gaussians' likelihoods, which cost more than either and
 """
 
 import argparse
-import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import islice
@@ -14,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks._timing import cpu_seconds
 from k2_prosody.hmm.explicit_durations.search import (
     UnitChain,
     align_chains,
@@ -30,12 +30,7 @@ from k2_prosody.scorers.protocol import Utterance
 
 def _seconds(work: Callable[[], Any]) -> float:
     """The best of three runs, so that compilation does not count."""
-    times = []
-    for _ in range(3):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
+    return min(cpu_seconds(work) for _ in range(3))
 
 
 def _chain(utterance: Utterance) -> UnitChain:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import argparse
-import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import parselmouth
 from parselmouth.praat import call
 
 from benchmarks import DATA
+from benchmarks._timing import cpu_seconds
 from k2_prosody.corpora.asterisk import prepare_asterisk
 from k2_prosody.features.audio import read_audio
 from k2_prosody.features.config import FeatureConfig
@@ -85,9 +86,7 @@ def _cpu_times(
     times = np.zeros((repeats, len(audio), len(contenders)))
     for repeat, file, contender in np.ndindex(*times.shape):
         extract = list(contenders.values())[contender]
-        start = time.process_time()
-        extract(*audio[file])
-        times[repeat, file, contender] = time.process_time() - start
+        times[repeat, file, contender] = cpu_seconds(partial(extract, *audio[file]))
     return dict(zip(contenders, times.min(axis=0).sum(axis=0).tolist()))
 
 

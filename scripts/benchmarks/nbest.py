@@ -78,7 +78,6 @@ def _scaling(rescorer: Rescorer, cuts: Sequence[Cut]) -> dict[str, float]:
 
 
 def run(args: list[str]) -> dict[str, Any]:
-    """Parse the benchmark's options, run it, and return its figures."""
     parser = argparse.ArgumentParser("scripts/bench.py nbest", description=__doc__)
     parser.add_argument("--model", default="english", help="a model that is tuned for lists")
     parser.add_argument("--system", help="by default, the model's best")

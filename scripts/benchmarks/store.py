@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks._real_templates import Speech, add_corpus_options, aligned_speech
+from benchmarks._timing import cpu_seconds
 from k2_prosody.support.ragged import ranges
 from k2_prosody.templates.building import StoreConfig, Templates, build_store
 from k2_prosody.templates.prosody import neighbour_means, prosodic_vectors
@@ -38,11 +39,11 @@ def run(args: list[str]) -> dict[str, Any]:
     speech, rng = aligned_speech(options), np.random.default_rng(0)
     originals = _phones(speech, "train")
     with tempfile.TemporaryDirectory(dir=options.scratch) as scratch:
-        folder, start_s = Path(scratch) / "store", time.process_time()
+        folder = Path(scratch) / "store"
         stream = _replicas(originals, options.templates, len(speech.phones), rng)
         config = StoreConfig(max_templates=None, exact=options.exact)
-        build_store(stream, folder, config, len(speech.phones))
-        build_s, store = time.process_time() - start_s, TemplateStore(folder)
+        build_s = cpu_seconds(lambda: build_store(stream, folder, config, len(speech.phones)))
+        store = TemplateStore(folder)
         queries = _joined(
             list(_replicas(_phones(speech, "dev"), _QUERIES, len(speech.phones), rng))
         )
