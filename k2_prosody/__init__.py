@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 # Type checkers and editors cannot follow the lazy loading, so they are told each name.
 # ruff: noqa: F401
 if TYPE_CHECKING:
-    from k2_prosody.annotating.annotator import annotate
     from k2_prosody.lattice.formats.icefall.conversion import IcefallOptions
     from k2_prosody.lattice.formats.nbest.files import read_nbest, write_nbest
     from k2_prosody.lattice.formats.nbest.lists import Hypothesis, NbestList
@@ -22,6 +21,7 @@ if TYPE_CHECKING:
     from k2_prosody.output.result import Result
     from k2_prosody.scorers.protocol import ScoreFsa, Scorer
     from k2_prosody.scorers.registry import register_scorer
+    from k2_prosody.steps.annotate import annotate
     from k2_prosody.steps.extract import extract
     from k2_prosody.steps.rescore import Rescorer
     from k2_prosody.steps.train import train
@@ -41,7 +41,7 @@ _HOMES = {
     "ScoreFsa": "k2_prosody.scorers.protocol",
     "Scorer": "k2_prosody.scorers.protocol",
     "WordLattice": "k2_prosody.lattice.word_lattice",
-    "annotate": "k2_prosody.annotating.annotator",
+    "annotate": "k2_prosody.steps.annotate",
     "extract": "k2_prosody.steps.extract",
     "read_lattices": "k2_prosody.lattice.formats.sources",
     "read_nbest": "k2_prosody.lattice.formats.nbest.files",

@@ -30,7 +30,6 @@ LAYERS = [
     "decoding",
     "tuning",
     "steps",
-    "annotating",
     "recipes",
     "studies",
     "cli",

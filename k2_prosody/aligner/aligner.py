@@ -6,6 +6,7 @@ from functools import partial
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.aligner.lattice_alignment import with_aligned_times
@@ -16,10 +17,12 @@ from k2_prosody.features.cut_features import CutFeatures
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.lattice.word_lattice import WordLattice
 from k2_prosody.support.errors import ProsodyError
+from k2_prosody.support.ragged import join
 from k2_prosody.text.lexicon import Lexicon
+from k2_prosody.text.reading_graph import ReadingGraph
 from k2_prosody.text.words import SILENCE, is_filler
 
-__all__ = ["Aligner", "PhoneModel"]
+__all__ = ["Aligner", "PhoneModel", "was_spoken", "with_pauses"]
 
 _LAST_RESORT = 1e4  # The cost of giving a roughly timed word no frames, where it has no room.
 
@@ -44,10 +47,10 @@ class PhoneModel(Protocol):
 
 
 class Aligner:
-    """Aligns words with the frame scores that ``model.log_likelihoods`` gives.
+    """Aligns words with frame scores: by default, those that ``model.log_likelihoods`` gives.
 
     Args:
-        model: the HMM.
+        model: the HMM, which names the phones.
         lexicon: the words' pronunciations.
         table: for another model's frame scores, a table that maps phones to its columns.
         self_loop: ``float64[columns]``, that model's probability of staying in each state.
@@ -76,6 +79,10 @@ class Aligner:
         self.model, self.lexicon, self.costs = model, lexicon, costs or SearchCosts()
         self.table = table or PhoneTable(model.phones, lexicon)
         self.self_loop = model.self_loop if self_loop is None else self_loop
+
+    def with_costs(self, costs: SearchCosts) -> "Aligner":
+        """The same aligner with other costs."""
+        return Aligner(self.model, self.lexicon, self.table, self.self_loop, costs)
 
     def missing(self, words: Sequence[str]) -> list[str]:
         """Those of ``words``, fillers aside, that the lexicon does not list in the model's phones.
@@ -111,6 +118,47 @@ class Aligner:
             costs = replace(costs, unspoken_word=min(costs.unspoken_word, _LAST_RESORT))
         search = partial(self._search, self._checked(log_likelihoods), costs)
         return with_aligned_times(lattice, search)
+
+    def align_readings(
+        self, log_likelihoods: np.ndarray, readings: ReadingGraph
+    ) -> tuple[np.ndarray, Segments]:
+        """Find the way of saying a text that fits the audio best.
+
+        Args:
+            log_likelihoods: ``float32[T, states]``.
+            readings: the text.
+
+        Returns:
+            The arcs of that path in order, and its words and pauses, which tile the ``T`` frames.
+            Where the costs let a word go unspoken, its segment has no length.
+
+        Raises:
+            ProsodyError: if no path fits, or there are too many words.
+        """
+        count, no_times = len(readings.words), np.empty(0, np.int64)
+        # Arc a is word a + 1 of the search, which has one word more at each end.
+        right, left = join(
+            np.append(readings.source, readings.last_state), np.append(0, readings.target)
+        )
+        order = np.lexsort((left, right))
+        spellings, kind = np.unique(np.array(readings.words, object), return_inverse=True)
+        graph = WordGraph(
+            np.pad(kind, 1).astype(np.int64),
+            left[order].astype(np.int64),
+            right[order].astype(np.int64) + 1,
+            no_times,
+            no_times,
+            np.pad(readings.opens_other, 1),
+            best_only=True,
+        )
+        kinds = Segments.from_words(spellings.tolist(), *np.zeros((2, len(spellings))))
+        met = self._search(self._checked(log_likelihoods), self.costs, graph, kinds)
+        if not len(met.pair) or graph.left[met.pair[-1]] or graph.right[met.pair[0]] <= count:
+            raise ProsodyError("the transcript does not fit the audio")
+        arcs = graph.left[met.pair[-2::-1]] - 1
+        edges = np.column_stack([met.left_end, met.right_start])[::-1].ravel()
+        words = [readings.words[arc] for arc in arcs.tolist()]
+        return arcs, with_pauses(words, edges[1:-1:2], edges[2::2], len(log_likelihoods))
 
     def align_transcript(self, log_likelihoods: np.ndarray, words: Sequence[str]) -> Alignment:
         """Align one word sequence that is trusted to be complete, so that pauses are silence.
@@ -193,24 +241,14 @@ class Aligner:
         )
 
     def _transcript_times(self, log_likelihoods: np.ndarray, words: Sequence[str]) -> Segments:
-        """The search on a graph of one path, whose result needs no lattice."""
         spoken = [word for word in words if not is_filler(word)]
         if len(log_likelihoods) < (needed := self.table.min_frames(spoken)):
             raise ProsodyError(
                 f"the transcript needs {needed} frames, "
                 f"and the audio has only {len(log_likelihoods)}"
             )
-        order, no_times = np.arange(len(spoken) + 2), np.empty(0, np.int64)
-        graph = WordGraph(order - 1, order[:-1], order[1:], no_times, no_times)
-        kinds = Segments.from_words(spoken, 0 * order[2:], 0 * order[2:])
-        trusting = replace(self.costs, untranscribed=np.inf, unspoken_word=np.inf)
-        met = self._search(log_likelihoods, trusting, graph, kinds)
-        if len(met.pair) != len(spoken) + 1:
-            raise ProsodyError("the transcript does not fit the audio")
-        edges = np.column_stack([met.left_end, met.right_start])[::-1].ravel()
-        labels = [label for word in spoken for label in (SILENCE, word)] + [SILENCE]
-        kept = np.flatnonzero(np.diff(edges))
-        return Segments.from_words([labels[i] for i in kept], edges[kept], edges[kept + 1])
+        trusting = self.with_costs(replace(self.costs, untranscribed=np.inf, unspoken_word=np.inf))
+        return trusting.align_readings(log_likelihoods, ReadingGraph.of_words(spoken))[1]
 
     def _search(
         self, log_likelihoods: np.ndarray, costs: SearchCosts, graph: WordGraph, kinds: Segments
@@ -243,6 +281,28 @@ class Aligner:
                 f"Expected log-likelihoods of shape (frames, {states}), not {log_likelihoods.shape}"
             )
         return np.ascontiguousarray(log_likelihoods, np.float32)
+
+
+def with_pauses(
+    words: Sequence[str], start_frame: ArrayLike, end_frame: ArrayLike, num_frames: int
+) -> Segments:
+    """Words in spoken order, with a pause in each gap, so that they tile ``num_frames``.
+
+    >>> path = with_pauses(["oh", "no"], [5, 20], [20, 32], 40)
+    >>> path.end_frame.tolist(), path.is_pause.tolist()
+    ([5, 20, 32, 40], [True, False, False, True])
+    """
+    edges = np.concatenate([[0], np.column_stack([start_frame, end_frame]).ravel(), [num_frames]])
+    labels = [label for word in words for label in (SILENCE, word)] + [SILENCE]
+    is_kept = np.diff(edges) > 0
+    is_kept[1::2] = True
+    kept = np.flatnonzero(is_kept)
+    return Segments.from_words([labels[i] for i in kept], edges[kept], edges[kept + 1])
+
+
+def was_spoken(path: Segments) -> np.ndarray:
+    """``bool[words]``: which words of a path take any time."""
+    return path.frames[~path.is_filler] > 0
 
 
 def _narrowed(

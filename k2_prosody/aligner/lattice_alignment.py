@@ -162,7 +162,8 @@ def _word_graph(
     if lattice.timed:
         rough_start, rough_end = with_edges(words.start_frame), with_edges(words.end_frame)
     pairs = left[example_link], right[example_link]
-    graph = WordGraph(with_edges(kind), *pairs, rough_start, rough_end)
+    no_word = np.zeros(len(words) + 2, bool)
+    graph = WordGraph(with_edges(kind), *pairs, rough_start, rough_end, no_word, best_only=False)
     return graph, words.take(example_word), link_pair
 
 

@@ -5,7 +5,8 @@ of a window. A traceback then starts from the end of the audio. Given a word's e
 backwards, and chooses the best boundary with each of the words that may come before it, with or
 without a pause. In a prefix tree, and so in a single transcript, each path gets its own Viterbi
 alignment. Where paths merge, a boundary depends on its two words and on all that follows them, but
-assumes the best words before them (the word-pair approximation).
+assumes the best words before them (the word-pair approximation). For the readings of one text, the
+traceback follows only the best path, which is exact.
 
 Windows are of a bounded width, so time and memory are linear in the number of words.
 """
@@ -71,6 +72,8 @@ class SearchCosts:
     """For each phone of such a word."""
     unspoken_stretch: float = 0.0
     """For each run of such words, so that chance matches do not break one up."""
+    other_reading: float = 5.0
+    """For a written token that is not said in its usual way, so that doubt favours that way."""
 
 
 class WordGraph(NamedTuple):
@@ -89,6 +92,10 @@ class WordGraph(NamedTuple):
     rough_start: np.ndarray
     """``int64[W]`` frames, or empty for a graph with no times."""
     rough_end: np.ndarray
+    is_other_reading: np.ndarray
+    """``bool[W]``: the word opens a reading of a token that is not its usual one."""
+    best_only: bool
+    """Whether only the best path is wanted, and not the times of every path."""
 
 
 class Boundaries(NamedTuple):
@@ -117,6 +124,7 @@ class _Words(NamedTuple):
     first_chain: np.ndarray
     end_chain: np.ndarray
     min_frames: np.ndarray
+    spoken_cost: np.ndarray
     unspoken_cost: np.ndarray
     """Of a word that opens an unspoken stretch. It includes ``stretch_cost``."""
     stretch_cost: float
@@ -202,15 +210,16 @@ def search_words(
     kind = graph.kind.copy()
     kind[[0, -1]] = -1
     unspoken = costs.unspoken_word + costs.unspoken_phone * (states[kind] // STATES)
-    unspoken += np.linspace(
-        0.1, 0, len(kind)
-    )  # Of a repeated text, the first copy is the spoken one.
-    unspoken += costs.unspoken_stretch
+    # Of a repeated text, the first copy is the spoken one.
+    unspoken += np.linspace(0.1, 0, len(kind))
+    reading_cost = graph.is_other_reading * float(costs.other_reading)
+    unspoken += costs.unspoken_stretch + reading_cost
     unspoken[-1] = 0.0
     words = _Words(
         first[kind],
         first[kind] + np.where(kind < 0, 0, np.maximum(counts[kind], 1)),
         np.where(np.isfinite(unspoken), 0, states[kind]),
+        reading_cost,
         unspoken,
         float(costs.unspoken_stretch),
         np.searchsorted(graph.right, np.arange(len(kind) + 1)),
@@ -323,6 +332,8 @@ def _after_word(
     leaving = np.empty_like(entering)
     for f in range(len(entering)):
         leaving[f] = entering[f] - words.unspoken_cost[word]
+    if words.spoken_cost[word]:
+        entering = entering - words.spoken_cost[word]
     first, end = words.first_chain[word], words.end_chain[word]
     _run_chains(acoustics, first, end, time, direction, entering, leaving)
     return leaving
@@ -379,10 +390,11 @@ def _sweep(
     count, frames = len(graph.kind), len(acoustics.scores)
     ends.score[0], stored = 0.0, 1
     likeliest_end, best_gain, widening = np.full(count, 0), np.full(count, 0.0), np.full(count, 0)
-    is_transcript = len(graph.left) == count - 1 and not len(graph.rough_end)
-    least_high, word = np.full(count, 0), 0
+    is_transcript = (graph.best_only or len(graph.left) == count - 1) and not len(graph.rough_end)
+    least_high, stored_before, word = np.full(count, 0), np.full(count, 0), 0
     while word < count - 1:
         word += 1
+        stored_before[word] = stored
         before = graph.left[words.first_pair[word] : words.first_pair[word + 1]]
         start, latest_first, low, high, leader = frames + 1, 0, frames, least_high[word], -1
         for other in before:
@@ -424,7 +436,7 @@ def _sweep(
         for t in range(low, high + 1):
             if len(ends.unspoken):
                 opening = entering[t - start] - words.unspoken_cost[word]
-                unspoken = max(opening, _still_unspoken(words, ends, word, before, t))
+                unspoken = max(opening, _still_unspoken(graph, words, ends, word, before, t)[0])
                 ends.unspoken[ends.row[word] + t] = unspoken
                 leaving[t - opens] = max(leaving[t - opens], unspoken)
             ends.score[ends.row[word] + t] = leaving[t - opens]
@@ -441,19 +453,26 @@ def _sweep(
                 first -= 1
             for redone in range(first, word + 1):
                 least_high[redone] = max(least_high[redone], likeliest_end[word])
-            word, stored = first - 1, ends.row[first] + ends.low[first]
+            word, stored = first - 1, stored_before[first]
     return True
 
 
 @njit(cache=True, inline="always")
-def _still_unspoken(words: _Words, ends: _Ends, word: int, before: np.ndarray, time: int) -> float:
-    """The score of ``word`` going on with the unspoken stretch of the one word before it."""
-    other = before[0]
-    if len(before) > 1 or other == 0 or word == len(ends.row) - 1:
-        return -np.inf
-    if not ends.low[other] <= time <= ends.high[other]:
-        return -np.inf
-    return ends.unspoken[ends.row[other] + time] - words.unspoken_cost[word] + words.stretch_cost
+def _still_unspoken(
+    graph: WordGraph, words: _Words, ends: _Ends, word: int, before: np.ndarray, time: int
+) -> tuple[float, int]:
+    """The score of ``word`` going on with an unspoken stretch, and which of ``before`` it follows.
+
+    Where several paths meet and all are wanted, a stretch ends.
+    """
+    best, chosen = -np.inf, 0
+    if word < len(ends.row) - 1 and (graph.best_only or len(before) == 1):
+        for n in range(len(before)):
+            other = before[n]
+            is_open = other > 0 and ends.low[other] <= time <= ends.high[other]
+            if is_open and ends.unspoken[ends.row[other] + time] > best:
+                best, chosen = ends.unspoken[ends.row[other] + time], n
+    return best - words.unspoken_cost[word] + words.stretch_cost, chosen
 
 
 @njit(cache=True, nogil=True)
@@ -479,8 +498,12 @@ def _trace_back(acoustics: _Acoustics, graph: WordGraph, words: _Words, ends: _E
                 continue
             may_speak = wanted[place] == _AT_ITS_BEST
             score = ends.score[place] if may_speak else ends.unspoken[place]
-            if len(ends.unspoken) and _still_unspoken(words, ends, word, before, end) >= score:
-                met, how = np.full((1, 2), end), _UNSPOKEN
+            going_on, followed = -np.inf, 0
+            if len(ends.unspoken):
+                going_on, followed = _still_unspoken(graph, words, ends, word, before, end)
+            if len(ends.unspoken) and going_on >= score:
+                met, how = np.full((len(before), 2), -1), _UNSPOKEN
+                met[followed] = end
             else:
                 met = _meetings(acoustics, graph, words, ends, word, end, may_speak, score)
                 how = _AT_ITS_BEST
@@ -522,14 +545,15 @@ def _meetings(
         for f in range(end - opens + 1 if may_speak else 1, reach + 1):
             starting[f] = -np.inf
         arriving = _after_pause(acoustics, end, backwards, starting)
-        best, is_settled = -np.inf, True
+        best, leader, is_settled = -np.inf, 0, True
         for n, other in enumerate(before):
             top = -np.inf
             for t in range(max(ends.low[other], end - reach), min(ends.high[other], end) + 1):
                 score = ends.score[ends.row[other] + t] + arriving[end - t]
                 if score > top:
                     top, met[n, 0] = score, t
-            best = max(best, top)
+            if top > best:
+                best, leader = top, n
             if ends.high[other] >= 0 and met[n, 0] < end - reach + reach // 4:
                 is_settled = False
         is_settled &= best >= best_score - 1e-5
@@ -537,6 +561,8 @@ def _meetings(
             break
         reach *= 4
     for n in range(len(before)):
+        if graph.best_only and n != leader:
+            met[n, 0] = -1
         left_end = met[n, 1] = met[n, 0]
         if left_end >= 0 and arriving[end - left_end] > starting[end - left_end]:
             paused = _after_pause(acoustics, left_end, np.int64(1), _only_first(end - left_end))

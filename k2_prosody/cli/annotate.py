@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import click
 
 from k2_prosody.cli.audio import channel_option
-from k2_prosody.cli.options import EXISTING, EXISTING_FILE, executor_options
+from k2_prosody.cli.options import EXISTING, EXISTING_FILE, executor_options, format_option
+from k2_prosody.output.formats import SUFFIXES, check_suffix, suffixes_of
 
 if TYPE_CHECKING:
     from k2_prosody.output.annotation import Annotation
 
-_FORMATS = {"json": ".json", "textgrid": ".TextGrid", "png": ".png", "pdf": ".pdf", "svg": ".svg"}
 _MANIFESTS = (".json", ".jsonl", ".json.gz", ".jsonl.gz")
 
 
@@ -31,15 +31,11 @@ _MANIFESTS = (".json", ".jsonl", ".json.gz", ".jsonl.gz")
     "outputs",
     type=click.Path(path_type=Path),
     multiple=True,
-    help="A .json, .TextGrid, .png, .pdf or .svg file; may be repeated. For a manifest or folder, "
-    "the folder to write into. With none, the words are printed.",
+    help="A .json, .TextGrid, .ctm, .png, .pdf or .svg file; may be repeated. For a manifest or "
+    "folder, the folder to write into. With none, the words are printed.",
 )
-@click.option(
-    "--format",
-    "formats",
-    type=click.Choice(list(_FORMATS), case_sensitive=False),
-    multiple=True,
-    help="What to write for a manifest or folder; may be repeated.  [default: json and textgrid]",
+@format_option(
+    "What to write for a manifest or folder; may be repeated.  [default: json and textgrid]"
 )
 @click.option("--model", default="english", show_default=True, help="A model's name or folder.")
 @channel_option
@@ -74,12 +70,12 @@ def annotate(
         return
     if text is not None:
         raise click.UsageError("--text is for one file, not a manifest or folder.")
-    if len(outputs) != 1 or outputs[0].is_file() or outputs[0].suffix in _FORMATS.values():
+    if len(outputs) != 1 or outputs[0].is_file() or outputs[0].suffix in SUFFIXES.values():
         raise click.UsageError("For a manifest or folder, give one -o: the folder to write into.")
 
-    from k2_prosody.annotating.corpus import annotate_cuts
     from k2_prosody.corpora.cuts import read_cuts
     from k2_prosody.model_folder.model import Model
+    from k2_prosody.steps.annotate import annotate_cuts
     from k2_prosody.support.left_out import LeftOut
     from k2_prosody.support.parallel import open_executor
     from k2_prosody.text.transcripts import read_transcripts
@@ -87,7 +83,7 @@ def annotate(
     opened, left_out = Model(model), LeftOut()
     cuts = read_cuts(audio, allow_commands, left_out, channel)
     transcripts = read_transcripts(text_file) if text_file else None
-    suffixes = [_FORMATS[name] for name in formats or ("json", "textgrid")]
+    suffixes = suffixes_of(formats or ("json", "textgrid"))
     with open_executor(jobs, scheduler) as executor:
         counts = annotate_cuts(cuts, outputs[0], opened, suffixes, left_out, transcripts, executor)
     click.echo(
@@ -104,16 +100,14 @@ def _annotate_file(
     model: str,
     channel: str | None,
 ) -> None:
-    from k2_prosody.output.annotation import check_suffix
-
     for path in outputs:
         check_suffix(path)
     # For a short file, a fifth of the time would go on sweeping the libraries' objects for garbage.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
 
-    from k2_prosody.annotating.annotator import annotate
     from k2_prosody.corpora.audio_files import read_audio_files
+    from k2_prosody.steps.annotate import annotate
     from k2_prosody.support.left_out import LeftOut
     from k2_prosody.support.textfile import read_text
 

@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 
 import click
 
+from k2_prosody.output.formats import SUFFIXES
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 EXISTING = click.Path(exists=True, path_type=Path)
@@ -22,6 +24,12 @@ def check_picture(
     if path and path.suffix.lower() not in _PICTURES:
         raise click.BadParameter(f"should end in {', '.join(_PICTURES)}")
     return path
+
+
+def format_option(help: str) -> Callable[[F], F]:
+    """Add ``formats``: the kinds of file to save each annotation as."""
+    choice = click.Choice(list(SUFFIXES), case_sensitive=False)
+    return click.option("--format", "formats", type=choice, multiple=True, help=help)
 
 
 def executor_options(command: F) -> F:

@@ -10,7 +10,7 @@ import click
 
 import k2_prosody
 from k2_prosody.cli.lattice import lattice_options
-from k2_prosody.cli.options import EXISTING, FOLDER, executor_options
+from k2_prosody.cli.options import EXISTING, FOLDER, executor_options, format_option
 from k2_prosody.support.k2_runtime import import_k2
 
 if TYPE_CHECKING:
@@ -88,6 +88,12 @@ def train(
 )
 @click.option("--config", type=EXISTING, help="Tuning settings in YAML.")
 @click.option("--cer", is_flag=True, help="Minimise character errors, and not word errors.")
+@click.option(
+    "--thresholds",
+    is_flag=True,
+    help="Also fit `annotate`'s thresholds and confidences. `english` then needs no --lattices or "
+    "--nbest, but without them its confidences stay.",
+)
 @click.option("--out", type=FOLDER, help="Tune a copy in this folder, and leave MODEL as it is.")
 @lattice_options
 @executor_options
@@ -99,6 +105,7 @@ def tune(
     systems: tuple[str, ...],
     config: Path | None,
     cer: bool,
+    thresholds: bool,
     out: Path | None,
     lattice_options: LatticeOptions,
     jobs: int | None,
@@ -109,8 +116,8 @@ def tune(
     MODEL is a folder that `train` wrote, or `english` with --out.
     """
     import_k2()
-    from k2_prosody.model_folder.columns import SYSTEMS
     from k2_prosody.model_folder.model import Model
+    from k2_prosody.model_folder.system import SYSTEMS
     from k2_prosody.steps.settings import read_settings
     from k2_prosody.support.parallel import open_executor
     from k2_prosody.tuning.system_tuning import TuningConfig
@@ -128,13 +135,24 @@ def tune(
     options: dict[str, Any] = {"out": out, "lattice_options": lattice_options}
     with open_executor(jobs, scheduler) as executor:
         errors = k2_prosody.tune(
-            model, cuts, lattices, nbest, patterns, settings, executor, **options
+            model,
+            cuts,
+            lattices,
+            nbest,
+            patterns,
+            settings,
+            executor,
+            thresholds=thresholds,
+            **options,
         )
     rate = "CER" if settings.unit == "characters" else "WER"
     for name, counts in errors.items():
         click.echo(f"{name}: {counts.wer:.2f}% {rate} on held-out parts of the tuning set")
-    default = Model(out or model).tuned("nbest" if nbest else "lattices").default
-    click.echo(f"With no --system, `rescore` will use {default}.")
+    if thresholds:
+        click.echo(f"`annotate --model {out or model}` will use the fitted thresholds.")
+    if errors:
+        default = Model(out or model).tuned("nbest" if nbest else "lattices").default
+        click.echo(f"With no --system, `rescore` will use {default}.")
 
 
 @click.command()
@@ -144,7 +162,11 @@ def tune(
 @_lattices
 @_nbest
 @click.option("--system", help="A system that `tune` stored.  [default: the best for the input]")
-@click.option("--textgrids", is_flag=True, help="Also write a TextGrid for each utterance.")
+@click.option("--textgrids", is_flag=True, help="Also write a TextGrid of each utterance's words.")
+@format_option(
+    "Also write what `annotate` does for the chosen words, and list their problems, in "
+    "OUT_DIR/annotations. May be repeated."
+)
 @click.option(
     "--write-lattices",
     type=click.Path(path_type=Path),
@@ -160,6 +182,7 @@ def rescore(
     nbest: Path | None,
     system: str | None,
     textgrids: bool,
+    formats: tuple[str, ...],
     write_lattices: Path | None,
     lattice_options: LatticeOptions,
     jobs: int | None,
@@ -181,7 +204,10 @@ def rescore(
             nbest,
             lattice_options=lattice_options,
             textgrids=textgrids,
+            formats=formats,
             write_lattices=write_lattices,
             executor=executor,
         )
     click.echo(f"{summary}\nThe words are in {out_dir / 'text'}.")
+    if formats:
+        click.echo(f"Their problems are in {out_dir / 'annotations' / 'problems.tsv'}.")

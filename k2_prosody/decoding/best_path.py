@@ -1,13 +1,13 @@
-"""An utterance's best path under a system, read off as words."""
+"""An utterance's best path under a system, read off as timed words."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 from scipy.special import expit
 
-from k2_prosody.decoding.consensus import decision_scores
-from k2_prosody.decoding.posteriors import WordPosteriors
+from k2_prosody.decoding.posteriors import WordPosteriors, decision_scores
 from k2_prosody.decoding.scored_lattice import ScoredLattice
 from k2_prosody.decoding.search_graph import compose, intersect
 from k2_prosody.features.grid import FRAME_SHIFT_S
@@ -16,43 +16,10 @@ from k2_prosody.lattice.word_lattice import shortest_path_arcs
 from k2_prosody.model_folder.system import System
 from k2_prosody.output.result import Result
 from k2_prosody.scorers.protocol import ScoreFsa
+from k2_prosody.text.normalise import Token
 from k2_prosody.timed_text.intervals import Interval
 
-__all__ = ["best_result"]
-
-
-def _written(scored: ScoredLattice, words: tuple[Interval, ...]) -> tuple[Interval, ...]:
-    """The text of the hypothesis that is spoken as ``words``, with their times."""
-    spoken = tuple(word.text for word in words)
-    hypothesis = next((each for each in scored.hypotheses or () if each.words == spoken), None)
-    if hypothesis is None:
-        return ()
-    tokens, remaining, time_s = [], iter(words), words[0].start_s if words else 0.0
-    for text, count in zip(hypothesis.text.split(), hypothesis.word_counts):
-        if own := list(islice(remaining, count)):
-            confidence = min(word.confidence or 0.0 for word in own)
-            tokens.append(
-                replace(own[-1], start_s=own[0].start_s, text=text, confidence=confidence)
-            )
-            time_s = own[-1].end_s
-        else:  # A dash or a mark such as [Music] is not spoken, and takes no time.
-            tokens.append(Interval(time_s, time_s, text))
-    return tuple(tokens)
-
-
-def _boundaries(scored: ScoredLattice, system: System, spoken: np.ndarray) -> np.ndarray:
-    """Which of a path's segments end a phrase.
-
-    The weights were tuned for words alone and may slight the marks, so for these the scorer's
-    columns count equally.
-    """
-    for name in system.scorers:
-        fsa = scored.scores[name].values
-        if isinstance(fsa, ScoreFsa) and fsa.boundary_after is not None:
-            states = np.arange(len(spoken) + 1, dtype=np.int32)
-            graph, _, row = intersect(Graph(states[:-1], states[1:]), spoken, fsa)
-            return fsa.boundary_after[row[graph.best_arcs(fsa.scores[row].sum(axis=1))]]
-    return np.zeros(len(spoken), bool)
+__all__ = ["Phrasing", "best_result", "seconds", "written_words"]
 
 
 def best_result(scored: ScoredLattice, system: System) -> Result:
@@ -70,23 +37,26 @@ def best_result(scored: ScoredLattice, system: System) -> Result:
         return Result(lattice.id, notes=scored.notes)
     search = compose(scored, system.columns)
     scores = search.scores(system.vector)
-    posteriors = WordPosteriors(search, scores)
     path = shortest_path_arcs(search.graph, decision_scores(search, scores, system.word_cost))
     spoken = search.segment[path]
     is_word = ~segments.is_filler[spoken]
-    segment, marks = spoken[is_word], _boundaries(scored, system, spoken)[is_word]
-    evidence = posteriors.evidence(segment)
-    confidence = expit(evidence @ system.calibration if system.calibration else evidence[:, 0])
+    phrasing = Phrasing.of(scored, system.scorers, spoken)
+    ends_phrase = phrasing.ends_phrase() if phrasing else np.zeros(len(spoken), bool)
+    if (confidence := scored.confidence) is None:
+        evidence = WordPosteriors(search, scores).evidence(spoken[is_word])
+        confidence = expit(evidence @ system.calibration if system.calibration else evidence[:, 0])
     words = tuple(
         Interval(
-            round(float(segments.start_frame[s]) * FRAME_SHIFT_S, 2),
-            round(float(segments.end_frame[s]) * FRAME_SHIFT_S, 2),
+            seconds(segments.start_frame[s]),
+            seconds(segments.end_frame[s]),
             segments.vocabulary[segments.word[s]],
             confidence=round(float(sure), 4),
-            boundary_after=bool(mark),
+            boundary_after=bool(is_final),
         )
-        for s, sure, mark in zip(segment, confidence, marks)
+        for s, sure, is_final in zip(spoken[is_word], confidence, ends_phrase[is_word])
     )
+    said = tuple(word.text for word in words)
+    tokens = next((each.tokens for each in scored.hypotheses or () if each.words == said), [])
     shares = search.path_sums(path, np.array([len(path)]))[0] * system.vector
     return Result(
         lattice.id,
@@ -95,5 +65,63 @@ def best_result(scored: ScoredLattice, system: System) -> Result:
         scored.notes,
         scored.missing_words,
         tuple(arc for arc in lattice.origin[search.arc[path]].tolist() if arc >= 0),
-        _written(scored, words),
+        written_words(tokens, words),
+        tuple(" ".join(token.words) for token in tokens),
     )
+
+
+def seconds(frame: int | np.integer) -> float:
+    """The time of a frame's start, as results give it."""
+    return round(float(frame) * FRAME_SHIFT_S, 2)
+
+
+def written_words(tokens: Sequence[Token], words: Sequence[Interval]) -> tuple[Interval, ...]:
+    """Time each written token by the spoken words that it stands for.
+
+    A token is as sure as the least sure of them. One that has none, such as a dash or [Music],
+    takes no time and has no confidence.
+    """
+    written, remaining, time_s = [], iter(words), words[0].start_s if words else 0.0
+    for token in tokens:
+        own = list(islice(remaining, len(token.words)))
+        confidence = min((word.confidence or 0.0 for word in own), default=None)
+        if lasting := [word for word in own if word.end_s > word.start_s]:
+            whole = replace(lasting[-1], start_s=lasting[0].start_s)
+        else:
+            whole = Interval(time_s, time_s, "")
+        written.append(replace(whole, text=token.written, confidence=confidence))
+        time_s = whole.end_s
+    return tuple(written)
+
+
+class Phrasing:
+    """The ways of dividing one path into phrases that a score FSA allows.
+
+    The weights were tuned for words alone and may slight the boundaries, so here the FSA's
+    columns count equally.
+    """
+
+    def __init__(self, fsa: ScoreFsa, boundary_after: np.ndarray, path: np.ndarray) -> None:
+        states = np.arange(len(path) + 1, dtype=np.int32)
+        self._graph, self._place, row = intersect(Graph(states[:-1], states[1:]), path, fsa)
+        self._scores, self._boundary_after = fsa.scores[row].sum(axis=1), boundary_after[row]
+
+    @classmethod
+    def of(
+        cls, scored: ScoredLattice, scorers: Sequence[str], path: np.ndarray
+    ) -> "Phrasing | None":
+        """By the first of ``scorers`` that marks boundaries, for a path's segments in order."""
+        for name in scorers:
+            fsa = scored.scores[name].values
+            if isinstance(fsa, ScoreFsa) and fsa.boundary_after is not None:
+                return cls(fsa, fsa.boundary_after, path)
+        return None
+
+    def ends_phrase(self) -> np.ndarray:
+        """``bool[path]``: the likeliest division."""
+        return self._boundary_after[self._graph.best_arcs(self._scores)]
+
+    def break_strengths(self) -> np.ndarray:
+        """``float64[path]``: the probability that a phrase ends after each segment."""
+        posterior = np.exp(self._graph.arc_log_posteriors(self._scores))
+        return np.bincount(self._place, posterior * self._boundary_after)

@@ -1,7 +1,7 @@
-"""What the steps are given: cuts, settings, and lattices or N-best lists for the cuts."""
+"""What the steps are given: cuts, and lattices or N-best lists for the cuts."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from lhotse.cut import Cut
 
 from k2_prosody.corpora.cuts import read_cuts, utterance_cuts
 from k2_prosody.decoding.preparation import Fetch, frames_of
+from k2_prosody.decoding.scored_lattice import ScoredLattice
 from k2_prosody.lattice.formats.nbest.files import NbestSource, as_list
 from k2_prosody.lattice.formats.nbest.lists import NbestList
 from k2_prosody.lattice.formats.options import LatticeOptions, TooManyArcs
@@ -22,6 +23,7 @@ from k2_prosody.model_folder.tuned_systems import InputKind
 from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.support.left_out import LeftOut
 from k2_prosody.text.lexicon import Lexicon
+from k2_prosody.text.reading_graph import cut_words_as_heard
 from k2_prosody.text.transcripts import cut_words
 
 __all__ = [
@@ -32,9 +34,11 @@ __all__ = [
     "check_ids",
     "check_lattices",
     "kind_of",
+    "open_cuts",
     "open_inputs",
     "paired",
     "spoken_reference",
+    "spoken_references",
 ]
 
 logger = logging.getLogger(__name__)
@@ -88,10 +92,20 @@ def open_inputs(
             f"The model {model.name} has no first pass of its own: give it a recogniser's N-best "
             "lists (--nbest) or lattices (--lattices)"
         )
+    return open_cuts(cuts, options, left_out, source.ids if source else ()), source
+
+
+def open_cuts(
+    cuts: str | Path | Iterable[Cut],
+    options: LatticeOptions | None = None,
+    left_out: LeftOut | None = None,
+    keep_whole: Iterable[str] = (),
+) -> CutSet:
+    """The cuts of :func:`open_inputs`, for a step that has no hypotheses."""
     left_out = LeftOut() if left_out is None else left_out
-    commands = options.allow_commands
+    commands = bool(options and options.allow_commands)
     given = read_cuts(cuts, commands, left_out) if isinstance(cuts, str | Path) else cuts
-    return utterance_cuts(given, left_out, frozenset(source.ids if source else ())), source
+    return utterance_cuts(given, left_out, frozenset(keep_whole))
 
 
 def paired(given: Hypotheses, cuts: Iterable[Cut]) -> list[tuple[Cut, WordLattice | NbestList]]:
@@ -126,13 +140,31 @@ def kind_of(source: Source) -> InputKind:
     return "nbest" if isinstance(source, NbestSource) else "lattices"
 
 
-def spoken_reference(cut: Cut, lexicon: Lexicon, kind: InputKind) -> list[str] | None:
+def spoken_reference(
+    cut: Cut, lexicon: Lexicon, kind: InputKind, heard: Iterable[Sequence[str]] = ()
+) -> list[str] | None:
     """A cut's transcript as spoken words, or ``None`` if it has none.
 
     Lattices hold the lexicon's words, so those stay as they are written. The texts of lists are
-    all turned into spoken words, so a transcript must be too.
+    all turned into spoken words, so a transcript must be too. It is read as the word strings
+    ``heard`` are, so that a right "15236" is no error for having been said digit by digit.
     """
-    return cut_words(cut, lexicon.language) if kind == "nbest" else cut_words(cut, lexicon=lexicon)
+    if kind == "nbest":
+        return cut_words_as_heard(cut, lexicon.language, heard)
+    return cut_words(cut, lexicon=lexicon)
+
+
+def spoken_references(
+    cuts: Iterable[Cut], lexicon: Lexicon, scored: Iterable[ScoredLattice]
+) -> dict[str, list[str]]:
+    """By id, the :func:`spoken_reference` of each cut that has one, given the cuts' hypotheses."""
+    references = {}
+    for cut, own in zip(cuts, scored, strict=True):
+        heard = [hypothesis.words for hypothesis in own.hypotheses or ()]
+        words = spoken_reference(cut, lexicon, "nbest" if own.from_list else "lattices", heard)
+        if words is not None:
+            references[cut.id] = words
+    return references
 
 
 def check_ids(ids: Iterable[str], source: LatticeSource | NbestSource) -> None:

@@ -1,4 +1,4 @@
-"""One utterance, from its lattice or N-best list to its scores. Every route scores it here."""
+"""One utterance, from its lattice, N-best list or text to its scores. Every route comes here."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from lhotse.utils import compute_num_frames, fastcopy
 
-from k2_prosody.aligner.aligner import Aligner
+from k2_prosody.aligner.aligner import was_spoken
+from k2_prosody.aligner.frame_source import FrameSource
+from k2_prosody.aligner.reading_choice import ReadingChooser
+from k2_prosody.aligner.text_check import TextCheck
 from k2_prosody.decoding.scored_lattice import ScoredLattice, Scores, run_scorer
 from k2_prosody.features.cut_features import CutFeatures, load_features
 from k2_prosody.features.grid import FRAME_SHIFT_S
@@ -22,16 +25,18 @@ from k2_prosody.lattice.formats.nbest.conversion import (
 )
 from k2_prosody.lattice.formats.nbest.lists import NbestList, UnusableList
 from k2_prosody.lattice.pruning import arc_posteriors, prune
+from k2_prosody.lattice.segments import Segments
 from k2_prosody.lattice.timing import fit_to_audio
 from k2_prosody.lattice.word_lattice import WordLattice
 from k2_prosody.model_folder.model import Model
 from k2_prosody.scorers.protocol import Utterance
 from k2_prosody.support.errors import ProsodyError
+from k2_prosody.text.normalise import Token
 
 if TYPE_CHECKING:
     from lhotse.cut import Cut
 
-__all__ = ["Fetch", "Preparation", "check_audio", "frames_of"]
+__all__ = ["Fetch", "Preparation", "check_audio", "frames_of", "path_lattice"]
 
 Fetch = Callable[[str], WordLattice | NbestList]
 """Gives the lattice or the list for a cut's id, or raises ``ProsodyError``."""
@@ -64,8 +69,8 @@ def check_audio(lattices: Iterable[ScoredLattice]) -> None:
 class Preparation:
     """Prepares and scores one cut's hypotheses, computing its features and likelihoods once.
 
-    A fault in one cut never raises. The result has a note instead, and the best words that
-    could be had.
+    A fault in one cut's audio or hypotheses does not raise. The result has a note instead, and
+    the best words that could be had.
 
     Args:
         model: Gives the aligner and the scorers.
@@ -74,7 +79,8 @@ class Preparation:
     """
 
     def __init__(self, model: Model, cut: "Cut", features: CutFeatures | None = None) -> None:
-        self._model, self._cut = model, _without_transcript(cut)
+        self.model, self._cut = model, _without_transcript(cut)
+        self._frame_scores: dict[str, np.ndarray] = {}
         self._audio_error: ProsodyError | None = None
         try:
             self._features = features or load_features(cut, model.config.features)
@@ -82,11 +88,26 @@ class Preparation:
         except ProsodyError as error:
             self._audio_error, self._num_frames = error, frames_of(cut)
 
-    def lattice(self, fetch: Fetch | None) -> ScoredLattice:
+    @property
+    def features(self) -> CutFeatures:
+        """The cut's. Unlike the methods, this raises if its audio cannot be read."""
+        if self._audio_error:
+            raise self._audio_error
+        return self._features
+
+    @cached_property
+    def text_check(self) -> TextCheck:
+        """Checks texts against the cut's audio, and raises as :attr:`features` does."""
+        source, intensity_db = self.model.frame_source(), self.features.intensity_db
+        return TextCheck(source.aligner, self._scores(source), intensity_db, self.model.thresholds)
+
+    def lattice(self, fetch: Fetch | None, check: bool = False) -> ScoredLattice:
         """The cut's hypotheses as a timed, pruned word lattice, as yet without scores.
 
         Args:
             fetch: Gives its lattice or list. With none, the built-in first pass makes a lattice.
+            check: Keep only a list's best text, and let its words go unspoken. Rival texts are
+                not given that freedom, as a wrong one would lose nothing by it.
         """
         notes = [f"{_NO_AUDIO}: {self._audio_error}"] if self._audio_error else []
         hypotheses = None
@@ -101,17 +122,20 @@ class Preparation:
             if fetch and isinstance(given, WordLattice):
                 given = self._fitted(given, notes)
         if isinstance(given, NbestList):
-            hypotheses = self._hypotheses(given, notes)
+            hypotheses = self._hypotheses(given, check, notes)
+            if check and hypotheses and not self._audio_error:
+                return self._checked(hypotheses[0], notes)
             lattice = list_lattice(self._cut.id, hypotheses)
         else:
             lattice = self._pruned(given, notes)
-        lattice = self._timed(lattice, hypotheses is not None, notes)
-        missing = self._aligner(hypotheses is not None).missing(lattice.segments.vocabulary)
+        source = self.model.frame_source(for_text=hypotheses is not None)
+        lattice = self._timed(lattice, source, notes)
+        missing = source.aligner.missing(lattice.segments.vocabulary)
         return ScoredLattice(lattice, {}, tuple(notes), tuple(missing), hypotheses)
 
     def score(self, scored: ScoredLattice, scorers: Sequence[str]) -> ScoredLattice:
         """Add the columns of the model's ``scorers`` to a lattice from :meth:`lattice`."""
-        chosen = [self._model.scorer(name) for name in scorers]
+        chosen = [self.model.scorer(name) for name in scorers]
         if self._audio_error or not chosen:
             scores = [Scores.zeros(scorer, len(scored.lattice.segments)) for scorer in chosen]
         else:
@@ -121,7 +145,8 @@ class Preparation:
 
     def utterance(self, lattice: WordLattice, from_list: bool = False) -> Utterance:
         """What the scorers are shown: a lattice from :meth:`lattice`, its phones aligned."""
-        aligner = self._aligner(from_list)
+        # The scorers learnt from the HMM's phones, whichever scores gave the words their times.
+        aligner = self.model.text_aligner if from_list else self.model.aligner
         utterance = Utterance(
             self._cut,
             self._features,
@@ -130,31 +155,33 @@ class Preparation:
             lattice.segment[lattice.graph.best_arcs(lattice.scores())],
             np.bincount(lattice.segment, arc_posteriors(lattice), len(lattice.segments)),
             lattice,
-            self._model.network,
+            self.model.network,
         )
         vars(utterance)["log_likelihoods"] = self._log_likelihoods  # fills the cached property
         return utterance
 
-    @cached_property
+    @property
     def _log_likelihoods(self) -> np.ndarray:
-        return self._model.hmm.log_likelihoods(self._features)
+        return self._scores(self.model.frame_source(for_text=False))
 
-    def _aligner(self, from_list: bool) -> Aligner:
-        return self._model.text_aligner if from_list else self._model.aligner
+    def _scores(self, source: FrameSource) -> np.ndarray:
+        if source.name not in self._frame_scores:
+            self._frame_scores[source.name] = source.scores(self.features)
+        return self._frame_scores[source.name]
 
     def _first_pass(self, notes: list[str]) -> WordLattice:
         if self._audio_error:
             return WordLattice.empty(self._cut.id)
-        reinforcement = self._model.config.reinforcement
+        reinforcement = self.model.config.reinforcement
         scores = reinforce_hmm(self._log_likelihoods, self._features, reinforcement)
-        lattice = self._model.first_pass.decode(self._cut.id, scores)
+        lattice = self.model.first_pass.decode(self._cut.id, scores)
         if not lattice.num_arcs:
             notes.append("no words: the built-in first pass found no path")
         return lattice
 
     def _fallback(self, cause: str, notes: list[str]) -> WordLattice:
         """The built-in first pass's best path, for a cut whose own lattice is unusable."""
-        if not self._model.has_first_pass:
+        if not self.model.has_first_pass:
             notes.append(f"no words: {cause}")
             return WordLattice.empty(self._cut.id)
         notes.append(f"fell back to the built-in first pass: {cause}")
@@ -174,7 +201,7 @@ class Preparation:
 
     def _pruned(self, lattice: WordLattice, notes: list[str]) -> WordLattice:
         """Within the beam and the arc limit, with the model's n-gram if it has no LM scores."""
-        config = self._model.config.lattices
+        config = self.model.config.lattices
         max_arcs = config.max_arcs_per_second * max(round(self._cut.duration), 5)
         needs_lm = config.expand_always or not lattice.has_lm
         if needs_lm and lattice.num_arcs > _ROOM_BEFORE_EXPANSION * max_arcs:
@@ -182,7 +209,7 @@ class Preparation:
             lattice = prune(lattice, max_arcs=_ROOM_BEFORE_EXPANSION * max_arcs)
         if needs_lm:
             scales = config.lm_scale, config.word_penalty
-            ngram, beam = self._model.ngram, config.beam
+            ngram, beam = self.model.ngram, config.beam
             lattice = expand(lattice, ngram, *scales, beam, _MAX_HISTORIES, lattice_beam=beam)
         else:
             lattice = prune(lattice, beam=config.beam)
@@ -191,7 +218,9 @@ class Preparation:
             lattice = prune(lattice, max_arcs=max_arcs)
         return lattice
 
-    def _hypotheses(self, nbest: NbestList, notes: list[str]) -> tuple[SpokenHypothesis, ...]:
+    def _hypotheses(
+        self, nbest: NbestList, check: bool, notes: list[str]
+    ) -> tuple[SpokenHypothesis, ...]:
         """The list's word strings that could be spoken in the cut's time.
 
         No beam applies: a text that was cut short has a far higher score than the whole one.
@@ -201,7 +230,7 @@ class Preparation:
         except ProsodyError as error:
             notes.append(f"{_KEPT_BEST}: {error}")
             nbest = replace(nbest, hypotheses=[max(nbest.hypotheses, key=lambda h: h.score)])
-        spoken = spoken_hypotheses(nbest, self._model.config.language)
+        spoken = spoken_hypotheses(nbest, self.model.config.language, self._reader(check))
         most_words = _MAX_WORDS_PER_SECOND * max(self._cut.duration, 1)
         spoken = [each for each in spoken if len(each.words) <= most_words] or spoken[:1]
         has_times = any(each.timestamps for each in nbest.hypotheses)
@@ -213,20 +242,32 @@ class Preparation:
             spoken = [replace(each, spans=()) for each in spoken]
         return tuple(spoken)
 
-    def _timed(self, lattice: WordLattice, from_list: bool, notes: list[str]) -> WordLattice:
+    def _reader(self, check: bool) -> Callable[[list[Token]], list[Token]]:
+        if self._audio_error:
+            return list
+        if check:
+            return self.text_check.reader
+        source = self.model.frame_source()
+        return ReadingChooser(source.aligner, self._scores(source))
+
+    def _checked(self, text: SpokenHypothesis, notes: list[str]) -> ScoredLattice:
+        check = self.text_check
+        path = check.match(text.words)
+        confidence = np.zeros(len(text.words))
+        confidence[was_spoken(path)] = check.confidences(check.phones(path)).round(3)
+        missing = tuple(check.aligner.missing(path.vocabulary))
+        lattice = path_lattice(self._cut.id, path)
+        return ScoredLattice(lattice, {}, tuple(notes), missing, (text,), confidence)
+
+    def _timed(self, lattice: WordLattice, source: FrameSource, notes: list[str]) -> WordLattice:
         if not lattice.num_arcs:
             return lattice
         if self._audio_error:
             return _one_path(lattice, self._num_frames)
         if lattice.timed and not lattice.rough_times:
             return lattice
-        network, aligner = self._model.network, self._model.network_aligner if from_list else None
-        if network and aligner:
-            frame_scores = network.alignment_scores(network.output(self._features))
-        else:
-            aligner, frame_scores = self._aligner(from_list), self._log_likelihoods
         try:
-            timed = aligner.align_lattice(frame_scores, lattice)
+            timed = source.aligner.align_lattice(self._scores(source), lattice)
             if not timed.num_arcs:
                 raise ProsodyError("every hypothesis has too many words for the audio's length")
         except ProsodyError as error:
@@ -235,15 +276,19 @@ class Preparation:
         return timed
 
 
+def path_lattice(id: str, path: Segments) -> WordLattice:
+    """The lattice whose only path has these segments in order, and no scores."""
+    states, zeros = np.arange(len(path) + 1), np.zeros(len(path))
+    return WordLattice.from_arcs(id, states[:-1], states[1:], path, zeros, zeros)
+
+
 def _one_path(lattice: WordLattice, num_frames: int) -> WordLattice:
     """The best path alone, its arcs spread evenly over the audio."""
     arcs = lattice.best_path()
-    states = np.arange(len(arcs) + 1)
-    times = states * num_frames // len(arcs)
+    times = np.arange(len(arcs) + 1) * num_frames // len(arcs)
     segments = lattice.segments.take(lattice.segment[arcs])
     segments = replace(segments, start_frame=times[:-1], end_frame=times[1:])
-    path = WordLattice.from_arcs(lattice.id, states[:-1], states[1:], segments, 0 * arcs, 0 * arcs)
-    return replace(path, origin=lattice.origin[arcs])
+    return replace(path_lattice(lattice.id, segments), origin=lattice.origin[arcs])
 
 
 def _without_transcript(cut: "Cut") -> "Cut":

@@ -26,7 +26,7 @@ __all__ = [
     "save_scores",
 ]
 
-CACHE_VERSION = 2
+CACHE_VERSION = 3
 """Part of every shard's name, so that a shard of another version is made again and never read."""
 _LATTICES = ("scored lattices", CACHE_VERSION)
 _SCORES = ("score columns", CACHE_VERSION)
@@ -62,6 +62,9 @@ class ScoredLattice:
     hypotheses: tuple[SpokenHypothesis, ...] | None = None
     """For an N-best list, its distinct word strings. On each path, one arc's ``origin`` is the
     index of that path's hypothesis, and the other arcs' is -1."""
+    confidence: np.ndarray | None = None
+    """For a text that was checked against its audio, how sure each word is. Such a lattice has
+    one path, so there are no rivals to tell that. It is never stored."""
 
     @property
     def from_list(self) -> bool:

@@ -14,7 +14,7 @@ from k2_prosody.lattice.graph import Graph, connect
 from k2_prosody.lattice.oracle import edit_distances
 from k2_prosody.lattice.segments import number_words
 from k2_prosody.lattice.word_lattice import WordLattice
-from k2_prosody.model_folder.columns import FIRST_PASS, scorers_of
+from k2_prosody.model_folder.system import FIRST_PASS, scorers_of
 from k2_prosody.scorers.protocol import ScoreFsa
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.k2_runtime import import_k2

@@ -6,14 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from k2_prosody.aligner.aligner import Aligner
+from k2_prosody.aligner.frame_source import FrameSource, Thresholds
 from k2_prosody.corpora.resources import find_lm, open_lexicon
 from k2_prosody.hmm.first_pass.decoder import FirstPass
+from k2_prosody.hmm.frame_source import HmmFrames
 from k2_prosody.hmm.model.acoustic_model import AcousticModel
-from k2_prosody.model_folder.columns import FIRST_PASS
 from k2_prosody.model_folder.config import ModelConfig
-from k2_prosody.model_folder.system import System
+from k2_prosody.model_folder.system import FIRST_PASS, System
 from k2_prosody.model_folder.tuned_systems import InputKind, TunedSystems
 from k2_prosody.network.frame_network import FrameNetwork
+from k2_prosody.network.frame_source import NetworkFrames
 from k2_prosody.scorers.protocol import Kind, Scorer
 from k2_prosody.scorers.registry import scorer_class
 from k2_prosody.support.archive import load_settings, save_settings
@@ -25,6 +27,7 @@ from k2_prosody.text.ngram import NGram
 __all__ = ["PACKAGED", "Model", "read_index", "scorer_setup", "write_index"]
 
 _FORMAT = ("k2_prosody model", 2)
+_THRESHOLDS_FORMAT = ("k2_prosody thresholds", 1)
 PACKAGED = Path(__file__).resolve().parents[1] / "models"
 """Holds the models that ship with the package, each in a folder of its name."""
 
@@ -149,6 +152,31 @@ class Model:
         """:attr:`text_aligner` with the network's states, which finds the words of lists."""
         return self.network.aligner(self.text_aligner) if self.network else None
 
+    def frame_source(self, for_text: bool = True) -> FrameSource:
+        """The frame scores that give words their times.
+
+        Args:
+            for_text: For written texts, which are N-best lists and transcripts, they are the
+                network's if the model has one. For lattices they are always the HMM's.
+        """
+        if for_text and self.network and self.network_aligner:
+            return NetworkFrames(self.network, self.network_aligner)
+        return HmmFrames(self.text_aligner if for_text else self.aligner)
+
+    @property
+    def thresholds(self) -> Thresholds:
+        """When a text is judged wrong, and how sure each of its words is."""
+        return self._stored_thresholds() or self._text_source.untuned
+
+    def save_thresholds(self, thresholds: Thresholds | None = None) -> None:
+        """Store thresholds. With none, store the present ones unless they are already stored."""
+        if thresholds or not self._stored_thresholds():
+            values = {
+                "tuned_for": self.stamps[self._text_source.name],
+                "thresholds": dataclasses.asdict(thresholds or self.thresholds),
+            }
+            save_settings(self.folder / "thresholds.json", *_THRESHOLDS_FORMAT, values)
+
     @cached_property
     def transcript_ngram(self) -> NGram:
         """The n-gram of the training transcripts."""
@@ -204,6 +232,18 @@ class Model:
     def system(self, name: str | None = None, kind: InputKind = "lattices") -> System:
         """A tuned system by its name, or else the best one for that kind of input."""
         return self.tuned(kind).load(name)
+
+    @property
+    def _text_source(self) -> type[FrameSource]:
+        return NetworkFrames if "network" in self.stamps else HmmFrames
+
+    def _stored_thresholds(self) -> Thresholds | None:
+        """Those for frame scores that have since been trained again do not count."""
+        path = self.folder / "thresholds.json"
+        values = load_settings(path, *_THRESHOLDS_FORMAT) if path.exists() else {}
+        if values.get("tuned_for") != self.stamps[self._text_source.name]:
+            return None
+        return from_mapping(Thresholds, values.get("thresholds"), path, "thresholds")
 
     def _resource(self, part: str) -> str:
         if part not in self._named:

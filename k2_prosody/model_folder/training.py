@@ -176,7 +176,9 @@ def train_model(
         fit = partial(_fit, cls, settings, corpus_with_network if asked[name] else corpus)
         parts.make(part, part, fit, source, timing, name, settings)
     parts.finish()
-    return Model(folder)
+    model = Model(folder)
+    model.save_thresholds()
+    return model
 
 
 def _lexicon_digest(lexicon: Lexicon, folder: Path) -> str:

@@ -2,11 +2,11 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from k2_prosody.model_folder.columns import SYSTEMS
-from k2_prosody.model_folder.system import System
+from k2_prosody.model_folder.system import SYSTEMS, System
 from k2_prosody.support.archive import load_settings, save_settings
 from k2_prosody.support.config import fingerprint, from_mapping
 from k2_prosody.support.errors import InputError, ProsodyError
@@ -66,25 +66,22 @@ class TunedSystems:
         Raises:
             InputError: There is no such system, or its scorers have been trained again since.
         """
-        name = name or self.default
-        if name not in self.names:
-            known = f"it has {', '.join(self.names)}" if self.names else "run `tune` first"
-            cause = f"has no tuned system '{name}' for {_PLAIN_NAMES[self._kind]}; {known}"
-            raise InputError(self._model_folder, cause)
-        path = self.folder / f"{name}.json"
-        values = load_settings(path, *_SYSTEM_FORMAT)
-        system = from_mapping(System, values.get("system"), path)
-        if values.get("tuned_for") != self._digest(system):
-            raise InputError(path, "was tuned before the model was last trained; run `tune` again")
-        return system
+        return self._read(name or self.default)[0]
 
     def record(self, name: str) -> dict[str, Any] | None:
         """What was stored with a system, or ``None`` if :meth:`load` would refuse it."""
         try:
-            self.load(name)
+            return self._read(name)[1]
         except InputError:
             return None
-        return load_settings(self.folder / f"{name}.json", *_SYSTEM_FORMAT).get("record", {})
+
+    def usable(self) -> dict[str, tuple[System, dict[str, Any]]]:
+        """Each system that :meth:`load` would give, with its record, by its name."""
+        found = {}
+        for name in self.names:
+            with suppress(InputError):
+                found[name] = self._read(name)
+        return found
 
     def save(self, name: str, system: System, record: Mapping[str, Any] | None = None) -> None:
         """Store a system, with JSON values that say what it was tuned on and how it did."""
@@ -104,12 +101,24 @@ class TunedSystems:
         A default that was tuned on other data cannot be compared with these, and stays. A user's
         own choice of columns becomes the default only if there is no other.
         """
-        records = {name: self.record(name) for name in self.names}
-        errors = {n: r["errors"] for n, r in records.items() if r and r.get("dev") == dev_digest}
-        if records.get(self.default) is not None and self.default not in errors:
+        usable = self.usable()
+        errors = {n: r["errors"] for n, (_, r) in usable.items() if r.get("dev") == dev_digest}
+        if self.default in usable and self.default not in errors:
             return
         rivals = [name for name in errors if name in SYSTEMS] or just_tuned
-        self.set_default(best_of({name: (self.load(name), errors[name]) for name in rivals}))
+        self.set_default(best_of({name: (usable[name][0], errors[name]) for name in rivals}))
+
+    def _read(self, name: str) -> tuple[System, dict[str, Any]]:
+        if name not in self.names:
+            known = f"it has {', '.join(self.names)}" if self.names else "run `tune` first"
+            cause = f"has no tuned system '{name}' for {_PLAIN_NAMES[self._kind]}; {known}"
+            raise InputError(self._model_folder, cause)
+        path = self.folder / f"{name}.json"
+        values = load_settings(path, *_SYSTEM_FORMAT)
+        system = from_mapping(System, values.get("system"), path)
+        if values.get("tuned_for") != self._digest(system):
+            raise InputError(path, "was tuned before the model was last trained; run `tune` again")
+        return system, values.get("record", {})
 
     def _defaults(self) -> dict[str, str]:
         path = self._model_folder / "defaults.json"

@@ -9,7 +9,6 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import log_softmax
 
 from k2_prosody.aligner.aligner import Aligner
 from k2_prosody.aligner.phone_table import PhoneTable
@@ -99,10 +98,6 @@ class FrameNetwork:
         if features not in self._outputs:
             self._outputs[features] = self.run(floored(features.log_mel))
         return self._outputs[features]
-
-    def log_posteriors(self, features: CutFeatures) -> np.ndarray:
-        """``float32[T, states]``."""
-        return log_softmax(self.output(features).state_margins, axis=1)
 
     def alignment_scores(self, output: NetworkOutput) -> np.ndarray:
         """``float32[T, states]``: the frame scores that :meth:`aligner` takes."""

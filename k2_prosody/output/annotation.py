@@ -1,4 +1,4 @@
-"""What :func:`k2_prosody.annotate` returns, and its JSON and TextGrid forms."""
+"""The whole description of a recording, and the files that both commands write it to."""
 
 import json
 from dataclasses import dataclass, replace
@@ -8,24 +8,16 @@ from typing import Any, Literal
 import numpy as np
 
 from k2_prosody.features.grid import FRAME_SHIFT_S
+from k2_prosody.output.formats import check_suffix
 from k2_prosody.support.atomic import write_text
-from k2_prosody.support.errors import ProsodyError
+from k2_prosody.timed_text.ctm import ctm_lines
 from k2_prosody.timed_text.intervals import Interval, Tiers
 from k2_prosody.timed_text.textgrid import write_textgrid
 
-__all__ = ["SUFFIXES", "Annotation", "Problem", "Syllable", "check_suffix"]
-
-SUFFIXES = (".json", ".TextGrid", ".png", ".pdf", ".svg")
-"""The kinds of file that an annotation can be saved as."""
+__all__ = ["Annotation", "Problem", "Syllable"]
 
 _VERSION = 1
 _STRESS_MARKS = {1: "\u02c8", 2: "\u02cc"}  # The IPA's, for primary and secondary stress.
-
-
-def check_suffix(path: str | Path) -> None:
-    """Raise ``ProsodyError`` unless ``path`` ends in one of :data:`SUFFIXES`, in any case."""
-    if Path(path).suffix.lower() not in map(str.lower, SUFFIXES):
-        raise ProsodyError(f"{path}: the output's name should end in one of {', '.join(SUFFIXES)}")
 
 
 @dataclass(frozen=True)
@@ -79,7 +71,8 @@ class Annotation:
         words: The text's pieces as written, less those that are only punctuation. Each has a
             ``confidence``, and ``boundary_after`` if it ends a phrase. An unspoken word has no
             length and a confidence of 0.
-        spoken: For each word, how it is said: "nineteen eighty four" for "1984,".
+        spoken: For each word, how it is said: "nineteen eighty four" for "1984,". Where it has
+            several readings, this is the one that the audio chose.
         break_strengths: For each word, the probability that a phrase ends after it, or ``None``
             if it is unspoken, if untranscribed speech follows at once, or if the model has no
             ``phrases`` scorer.
@@ -109,13 +102,15 @@ class Annotation:
         return [(word.end_s, strength or 0.0) for word, strength in pairs if word.boundary_after]
 
     def save(self, path: str | Path) -> None:
-        """Write JSON, a Praat TextGrid or a picture, according to the suffix of ``path``."""
+        """Write JSON, a Praat TextGrid, a CTM file or a picture, as the suffix of ``path`` says."""
         check_suffix(path)
         suffix = Path(path).suffix.lower()
         if suffix == ".json":
             write_text(path, _json_with_a_line_an_entry(self.to_dict()))
         elif suffix == ".textgrid":
             write_textgrid(path, self.tiers(), self.duration_s)
+        elif suffix == ".ctm":
+            write_text(path, "".join(ctm_lines({self.id: self._lasting_words})))
         else:
             from k2_prosody.output.picture import draw_annotation
 
@@ -160,7 +155,7 @@ class Annotation:
 
     def tiers(self) -> Tiers:
         """The TextGrid's tiers. Unspoken words take no time, so only ``unspoken`` shows them."""
-        words = [word for word in self.words if word.end_s > word.start_s]
+        words = self._lasting_words
 
         def by_syllable(labels: list[str]) -> list[Interval]:
             return [Interval(s.start_s, s.end_s, text) for s, text in zip(self.syllables, labels)]
@@ -181,6 +176,10 @@ class Annotation:
             "unspoken": problems("unspoken"),
             "untranscribed": problems("untranscribed"),
         }
+
+    @property
+    def _lasting_words(self) -> list[Interval]:
+        return [word for word in self.words if word.end_s > word.start_s]
 
 
 def _json_with_a_line_an_entry(values: dict[str, Any]) -> str:

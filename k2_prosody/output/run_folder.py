@@ -203,7 +203,8 @@ def _entries(path: Path) -> Iterator[dict[str, Any]]:
 def _result(entry: dict[str, Any]) -> Result:
     words, written = (tuple(Interval(**w) for w in entry.get(k, ())) for k in ("words", "written"))
     notes, missing, arcs = (tuple(entry[name]) for name in ("notes", "missing_words", "arcs"))
-    return Result(entry["id"], words, entry["scores"], notes, missing, arcs, written)
+    readings = tuple(entry.get("readings", ()))
+    return Result(entry["id"], words, entry["scores"], notes, missing, arcs, written, readings)
 
 
 def _without_data(cut: Cut) -> Cut:

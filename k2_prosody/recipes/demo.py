@@ -14,8 +14,8 @@ from lhotse import CutSet
 from k2_prosody.corpora.registry import prepare_corpus
 from k2_prosody.evaluation.wer import align_words
 from k2_prosody.features.config import FeatureConfig
-from k2_prosody.model_folder.columns import SYSTEMS
 from k2_prosody.model_folder.config import ModelConfig
+from k2_prosody.model_folder.system import SYSTEMS
 from k2_prosody.recipes.config import RecipeConfig
 from k2_prosody.recipes.experiment import Evaluation, Experiment
 from k2_prosody.support.atomic import atomic_path

@@ -23,10 +23,9 @@ from k2_prosody.evaluation.wer import ErrorCounts, score, total
 from k2_prosody.lattice.formats import pocketsphinx
 from k2_prosody.lattice.formats.nbest.files import NbestSource
 from k2_prosody.lattice.formats.sources import LatticeSource
-from k2_prosody.model_folder.columns import SYSTEMS, scorers_of, select_columns
 from k2_prosody.model_folder.copying import copy_model
 from k2_prosody.model_folder.model import Model
-from k2_prosody.model_folder.system import System
+from k2_prosody.model_folder.system import SYSTEMS, System, scorers_of, select_columns
 from k2_prosody.model_folder.training_cuts import training_cuts
 from k2_prosody.model_folder.tuned_systems import InputKind
 from k2_prosody.output.result import Result

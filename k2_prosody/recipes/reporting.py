@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from lhotse.cut import Cut
 
-from k2_prosody.decoding.pulls import column_pulls
+from k2_prosody.decoding.shards import column_pulls
 from k2_prosody.evaluation.report import write_report
 from k2_prosody.evaluation.report_data import Change, Report, RhythmEvent, Signal
 from k2_prosody.evaluation.scoring import summarise

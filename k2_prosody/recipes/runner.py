@@ -7,7 +7,7 @@ from typing import Any
 from k2_prosody.evaluation.calibration import calibration, label_confidences
 from k2_prosody.evaluation.significance import wer_interval
 from k2_prosody.lattice.oracle import oracle
-from k2_prosody.model_folder.columns import SYSTEMS
+from k2_prosody.model_folder.system import SYSTEMS
 from k2_prosody.output.run_folder import Run
 from k2_prosody.recipes.experiment import SPLITS, Evaluation, Experiment
 from k2_prosody.support.atomic import write_json

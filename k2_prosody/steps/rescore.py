@@ -3,14 +3,16 @@
 import dataclasses
 import logging
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal, overload
 
 import numpy as np
 
 from k2_prosody.decoding.best_path import best_result
+from k2_prosody.decoding.description import describe_result
 from k2_prosody.decoding.inputs import (
     Hypotheses,
     Lattices,
@@ -39,7 +41,9 @@ from k2_prosody.model_folder.copying import check_writable
 from k2_prosody.model_folder.model import Model
 from k2_prosody.model_folder.system import System
 from k2_prosody.model_folder.tuned_systems import InputKind
-from k2_prosody.output.result import Result
+from k2_prosody.output.annotation_folder import write_annotations
+from k2_prosody.output.formats import suffixes_of
+from k2_prosody.output.result import Result, describable
 from k2_prosody.output.run_folder import Run, write_results
 from k2_prosody.output.summary import Summary
 from k2_prosody.support.atomic import write_json
@@ -157,8 +161,11 @@ class Rescorer:
         """
         if as_fsa and not isinstance(lattices, import_k2().Fsa):
             raise ProsodyError("as_fsa needs the lattices to be a k2.Fsa")
-        scored, system, batch = self._scored(lattices, cuts, icefall)
-        results = [best_result(each, system) for each in scored]
+        utterances, scored, system, batch = self._scored(lattices, cuts, icefall)
+        results = [
+            describable(best_result(each, system), partial(describe_result, cut, model=self.model))
+            for cut, each in zip(utterances, scored)
+        ]
         if as_fsa and batch:
             return {"prosody": batch.to_fsa([np.array(result.arcs, int) for result in results])}
         return results
@@ -191,7 +198,7 @@ class Rescorer:
             every acoustic model's score and the word and pause penalties. An utterance with no
             hypothesis has a single path with no word.
         """
-        scored, system, batch = self._scored(lattices, cuts, icefall)
+        _, scored, system, batch = self._scored(lattices, cuts, icefall)
         if not scored:
             raise ProsodyError("There are no lattices to rescore")
         ids: dict[str, int] = {}
@@ -218,6 +225,7 @@ class Rescorer:
         *,
         lattice_options: LatticeOptions | None = None,
         textgrids: bool = False,
+        formats: Sequence[str] = (),
         write_lattices: str | Path | None = None,
         against: str | None = "baseline",
         executor: Executor | None = None,
@@ -235,7 +243,9 @@ class Rescorer:
             nbest: N-best lists: a JSON Lines file, an ESPnet folder, or the lists themselves.
                 With neither these nor lattices, the built-in first pass is used.
             lattice_options: How to read the lattices.
-            textgrids: Whether to write a TextGrid for each utterance too.
+            textgrids: Whether to write a TextGrid of each utterance's words too.
+            formats: Some of ``json``, ``textgrid``, ``ctm``, ``png``, ``pdf`` and ``svg``. The
+                folder ``annotations`` then gets what ``annotate`` writes, for the chosen words.
             write_lattices: Where to write the rescored lattices: a folder for SLF files, or a
                 Kaldi archive such as ``lat.1.gz``.
             against: The system that ``report`` will compare with. If the model lacks it, that
@@ -248,6 +258,7 @@ class Rescorer:
             What happened to the utterances.
         """
         model, out_dir, left_out = self.model, Path(out_dir), LeftOut(quiet=True)
+        suffixes = suffixes_of(formats)
         check_writable(out_dir)
         if (out_dir / "wav.scp").exists():
             raise InputError(out_dir, "is a Kaldi data folder, whose text would be overwritten")
@@ -266,14 +277,18 @@ class Rescorer:
         run = Run(
             out_dir, name, against, weights, model.config.features, model.config.language, inputs
         )
-        if cache_dir and not write_lattices and _is_written(run):
-            return run.summary()
-        (out_dir / "run.json").unlink(missing_ok=True)
-        decoded = decode_shards(shards, system, baseline, executor if len(shards) > 1 else None)
-        summary = write_results(out_dir, utterances, decoded, textgrids)
-        summary.left_out = left_out.causes
-        write_json(out_dir / "summary.json", dataclasses.asdict(summary))
-        run.save()
+        if cache_dir and _is_written(run):
+            summary = run.summary()
+        else:
+            (out_dir / "run.json").unlink(missing_ok=True)
+            decoded = decode_shards(shards, system, baseline, executor if len(shards) > 1 else None)
+            summary = write_results(out_dir, utterances, decoded, textgrids)
+            summary.left_out = left_out.causes
+            write_json(out_dir / "summary.json", dataclasses.asdict(summary))
+            run.save()
+        if suffixes:
+            chosen, folder = zip(utterances, run.results()), out_dir / "annotations"
+            write_annotations(chosen, describe_result, model, folder, suffixes, LeftOut(), executor)
         if write_lattices:
             rescored = (rescored_lattice(each, system) for each in scored_lattices(shards, scorers))
             origin = source if isinstance(source, LatticeSource) else None
@@ -317,7 +332,7 @@ class Rescorer:
 
     def _scored(
         self, given: "Hypotheses | k2.Fsa", cuts: Iterable["Cut"], icefall: IcefallOptions | None
-    ) -> tuple[list[ScoredLattice], System, IcefallBatch | None]:
+    ) -> tuple[list["Cut"], list[ScoredLattice], System, IcefallBatch | None]:
         batch = None
         if not isinstance(given, import_k2().Fsa):
             pairs = paired(given, cuts)
@@ -327,20 +342,19 @@ class Rescorer:
             batch = from_icefall(given, cuts, icefall, self.model.lexicon)
             pairs = list(zip(batch.cuts, batch.lattices))
         if not pairs:
-            return [], System(), batch
+            return [], [], System(), batch
         are_lists = {isinstance(each, NbestList) for _, each in pairs}
         if len(are_lists) > 1:
             raise ProsodyError("Pass either lattices or N-best lists in one call, not both")
         system = self._named_system("nbest" if True in are_lists else "lattices")[1]
-        fetch = {cut.id: each for cut, each in pairs}.__getitem__
-        check_lattices((cut for cut, _ in pairs), fetch)
+        check_lattices((cut for cut, _ in pairs), {cut.id: each for cut, each in pairs}.__getitem__)
         scored = []
         for cut, each in pairs:
             preparation = Preparation(self.model, cut)
             lattice = preparation.lattice({cut.id: each}.__getitem__)
             scored.append(preparation.score(lattice, system.scorers))
         check_audio(scored)
-        return scored, system, batch
+        return [cut for cut, _ in pairs], scored, system, batch
 
 
 def _is_written(run: Run) -> bool:

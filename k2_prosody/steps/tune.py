@@ -8,7 +8,14 @@ from pathlib import Path
 
 from lhotse.cut import Cut
 
-from k2_prosody.decoding.inputs import Lattices, Lists, kind_of, open_inputs, spoken_reference
+from k2_prosody.decoding.inputs import (
+    Lattices,
+    Lists,
+    kind_of,
+    open_cuts,
+    open_inputs,
+    spoken_references,
+)
 from k2_prosody.decoding.score_cache import (
     Shard,
     Substitution,
@@ -18,9 +25,9 @@ from k2_prosody.decoding.score_cache import (
 )
 from k2_prosody.evaluation.wer import ErrorCounts
 from k2_prosody.lattice.formats.options import LatticeOptions
-from k2_prosody.model_folder.columns import DEFAULT_SYSTEMS, SYSTEMS, scorers_of, select_columns
 from k2_prosody.model_folder.copying import copy_model
 from k2_prosody.model_folder.model import Model
+from k2_prosody.model_folder.system import DEFAULT_SYSTEMS, SYSTEMS, scorers_of, select_columns
 from k2_prosody.model_folder.tuned_systems import check_name
 from k2_prosody.output.result import Result
 from k2_prosody.output.summary import Summary
@@ -28,14 +35,14 @@ from k2_prosody.steps.settings import Settings, read_settings
 from k2_prosody.support.config import fingerprint
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.k2_runtime import import_k2
+from k2_prosody.text.transcripts import cut_text
 from k2_prosody.tuning.corpus import ScoredCorpus, speakers_of, tune_systems
 from k2_prosody.tuning.system_tuning import TuningConfig
+from k2_prosody.tuning.thresholds import fit_thresholds
 
 __all__ = ["tune"]
 
 logger = logging.getLogger(__name__)
-
-_References = Mapping[str, Sequence[str]]
 
 
 def tune(
@@ -51,6 +58,7 @@ def tune(
     lattice_options: LatticeOptions | None = None,
     cache_dir: Path | None = None,
     substitution: Substitution | None = None,
+    thresholds: bool = False,
 ) -> dict[str, ErrorCounts]:
     """Learn each system's weights, decision rule and confidences, and store them in the model.
 
@@ -71,6 +79,9 @@ def tune(
         lattice_options: How to read the lattices.
         cache_dir: Keeps the scores for later calls, which then redo only what has changed.
         substitution: Other features for some scorers, in a control experiment.
+        thresholds: Also fit the thresholds by which ``annotate`` finds problems, and its
+            confidences. For a model with no first pass of its own, such as ``"english"``, this
+            may be asked for with no lattices or lists; only the thresholds are then fitted.
 
     Returns:
         Each system's held-out errors on ``cuts``, by its name: every group of speakers is decoded
@@ -94,12 +105,14 @@ def tune(
             f"The model {model.name} is part of the package, which is never changed: name a "
             "folder for the tuned copy with --out"
         )
+    if thresholds and lattices is None and nbest is None and not model.has_first_pass:
+        fitted = fit_thresholds(model, open_cuts(cuts, lattice_options), {}, executor)
+        (model if out is None else copy_model(model, out)).save_thresholds(fitted)
+        return {}
     columns = {name: select_columns(model.columns, each) for name, each in patterns.items()}
     utterances, source = open_inputs(model, cuts, lattices, nbest, lattice_options)
     kind = kind_of(source)
-    references = _transcribed(
-        {cut.id: spoken_reference(cut, model.lexicon, kind) for cut in utterances}
-    )
+    _check_transcribed(utterances)
     if out is not None:
         is_new = not Path(out, "model.json").exists()
         model = copy_model(model, out)
@@ -109,11 +122,12 @@ def tune(
     cache, tuned = cache_dir or model.folder / ".scores", model.tuned(kind)
     scorers = scorers_of(column for each in columns.values() for column in each)
     shards = score_cuts(model, utterances, source, scorers, cache, executor, substitution)
+    references = spoken_references(utterances, model.lexicon, scored_lattices(shards, ()))
     speakers, priors = speakers_of(utterances), model.priors(kind)
-    learnt = [priors.record(name) for name in priors.names]
+    learnt = [record for _, record in priors.usable().values()]
     dev = fingerprint(shards_digest(shards, ()), references, speakers, settings, learnt)
     inputs = {
-        name: fingerprint(dev, each, shards_digest(shards, scorers_of(each)))
+        name: fingerprint(dev, list(each), shards_digest(shards, scorers_of(each)))
         for name, each in columns.items()
     }
     records = {name: tuned.record(name) or {} for name in columns}
@@ -123,7 +137,7 @@ def tune(
     if stale:
         _log_summary(shards)
     corpus = ScoredCorpus(shards, references, speakers)
-    wanted = [{column: model.columns[column] for column in columns[name]} for name in stale]
+    wanted = [columns[name] for name in stale]
     for name, (system, record) in zip(
         stale, tune_systems(corpus, wanted, settings, priors, executor)
     ):
@@ -131,6 +145,10 @@ def tune(
         tuned.save(name, system, records[name])
     if not substitution:
         tuned.choose_default(dev, list(columns))
+    if thresholds:
+        first_pass = (each.lattice for each in scored_lattices(shards, ()))
+        recognised = {each.id: each.words(each.best_path()) for each in first_pass}
+        model.save_thresholds(fit_thresholds(model, utterances, recognised, executor))
     if not cache_dir:
         shutil.rmtree(cache)
     return {name: ErrorCounts(**record["counts"]) for name, record in records.items()}
@@ -156,10 +174,9 @@ def _log_summary(shards: Iterable[Shard]) -> None:
     logger.info("%s", summary)
 
 
-def _transcribed(references: Mapping[str, list[str] | None]) -> _References:
-    lacking = [id for id, words in references.items() if words is None]
-    if len(lacking) == len(references):
+def _check_transcribed(cuts: Iterable[Cut]) -> None:
+    has_text = {cut.id: cut_text(cut) is not None for cut in cuts}
+    if not any(has_text.values()):
         raise ProsodyError("Tuning needs transcripts, and no cut's supervision has any text")
-    if lacking:
+    if lacking := [id for id in has_text if not has_text[id]]:
         logger.warning("Left out %d cuts with no transcript, such as %s", len(lacking), lacking[0])
-    return {id: words for id, words in references.items() if words is not None}

@@ -23,8 +23,8 @@ from k2_prosody.features.audio import resample
 from k2_prosody.features.cut_audio import cut_audio
 from k2_prosody.lattice.formats.nbest.files import NbestSource
 from k2_prosody.lattice.formats.nbest.whisper import Whisper, whisper_lists
-from k2_prosody.model_folder.columns import DEFAULT_SYSTEMS, SYSTEMS
 from k2_prosody.model_folder.model import Model
+from k2_prosody.model_folder.system import DEFAULT_SYSTEMS, SYSTEMS
 from k2_prosody.recipes.experiment import SPLITS, Experiment, count_decoded
 from k2_prosody.steps.rescore import Rescorer
 from k2_prosody.steps.tune import tune

@@ -10,7 +10,7 @@ from lhotse.cut import Cut
 from k2_prosody.decoding.score_cache import Substitution
 from k2_prosody.features.config import FeatureConfig
 from k2_prosody.features.cut_features import CutFeatures, load_features
-from k2_prosody.model_folder.columns import SYSTEMS, scorers_of, select_columns
+from k2_prosody.model_folder.system import SYSTEMS, scorers_of, select_columns
 from k2_prosody.recipes.experiment import SPLITS, Experiment
 from k2_prosody.studies.trials import with_scorers
 from k2_prosody.support.config import from_mapping

@@ -6,9 +6,9 @@ from typing import Any
 
 from k2_prosody.evaluation.significance import compare
 from k2_prosody.evaluation.wer import total
-from k2_prosody.model_folder.columns import SYSTEMS
 from k2_prosody.model_folder.copying import export_model
 from k2_prosody.model_folder.model import Model
+from k2_prosody.model_folder.system import SYSTEMS
 from k2_prosody.model_folder.tuned_systems import InputKind, TunedSystems, best_of
 from k2_prosody.recipes.experiment import Experiment, count_decoded
 from k2_prosody.steps.rescore import Rescorer

@@ -8,7 +8,7 @@ import numpy as np
 from k2_prosody.decoding.search_graph import SearchGraph, compose
 from k2_prosody.evaluation.wer import align_words
 from k2_prosody.lattice.oracle import oracle
-from k2_prosody.model_folder.columns import FIRST_PASS, scorers_of
+from k2_prosody.model_folder.system import FIRST_PASS, scorers_of
 from k2_prosody.recipes.experiment import Experiment
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.tables import format_table

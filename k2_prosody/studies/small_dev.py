@@ -7,8 +7,13 @@ from typing import Any
 import numpy as np
 
 from k2_prosody.decoding.search_graph import compose
-from k2_prosody.model_folder.columns import DEFAULT_SYSTEMS, SYSTEMS, scorers_of, select_columns
-from k2_prosody.model_folder.system import System
+from k2_prosody.model_folder.system import (
+    DEFAULT_SYSTEMS,
+    SYSTEMS,
+    System,
+    scorers_of,
+    select_columns,
+)
 from k2_prosody.model_folder.tuned_systems import best_of
 from k2_prosody.recipes.experiment import Experiment
 from k2_prosody.support.config import from_mapping
@@ -41,7 +46,7 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
     settings = from_mapping(SmallDevOptions, options, place="studies.small_dev")
     model, references = experiment.model, experiment.references("dev")
     kinds, priors = model.columns, model.priors(experiment.kind)
-    systems = [{c: kinds[c] for c in select_columns(kinds, SYSTEMS[n])} for n in DEFAULT_SYSTEMS]
+    systems = [select_columns(kinds, SYSTEMS[name]) for name in DEFAULT_SYSTEMS]
     columns = list(dict.fromkeys(column for each in systems for column in each))
     lattices = list(experiment.scored("dev", scorers_of(columns)))
     speakers, test = speakers_of(experiment.cuts("dev")), _TestSet(experiment, columns)

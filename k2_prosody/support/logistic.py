@@ -8,13 +8,16 @@ from scipy.special import expit
 __all__ = ["fit_logistic"]
 
 
-def fit_logistic(inputs: np.ndarray, labels: ArrayLike, ridge: float = 1.0) -> np.ndarray:
+def fit_logistic(
+    inputs: np.ndarray, labels: ArrayLike, ridge: float = 1.0, mean: ArrayLike = 0.0
+) -> np.ndarray:
     """Find the weights for which ``expit(inputs @ weights)`` best predicts the labels.
 
     Args:
         inputs: ``float[N, D]``. For a bias, include a column of ones.
         labels: ``bool[N]``, or probabilities.
-        ridge: The precision of a zero-mean Gaussian prior on each weight.
+        ridge: The precision of a Gaussian prior on each weight.
+        mean: The prior's mean.
 
     Returns:
         ``float64[D]``, the most probable weights.
@@ -23,11 +26,11 @@ def fit_logistic(inputs: np.ndarray, labels: ArrayLike, ridge: float = 1.0) -> n
     >>> round(float(expit(bias[0])), 3)
     0.75
     """
-    targets = np.asarray(labels, float)
+    targets, start = np.asarray(labels, float), np.zeros(inputs.shape[1]) + np.asarray(mean)
 
     def loss_and_gradient(weights: np.ndarray) -> tuple[float, np.ndarray]:
-        log_odds = inputs @ weights
-        loss = np.logaddexp(0, log_odds).sum() - targets @ log_odds + ridge * weights @ weights / 2
-        return loss, (expit(log_odds) - targets) @ inputs + ridge * weights
+        log_odds, shift = inputs @ weights, weights - start
+        loss = np.logaddexp(0, log_odds).sum() - targets @ log_odds + ridge * shift @ shift / 2
+        return loss, (expit(log_odds) - targets) @ inputs + ridge * shift
 
-    return minimize(loss_and_gradient, np.zeros(inputs.shape[1]), jac=True, method="L-BFGS-B").x
+    return minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B").x

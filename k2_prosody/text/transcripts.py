@@ -17,10 +17,17 @@ if TYPE_CHECKING:
 
     from k2_prosody.text.lexicon import Lexicon
 
-__all__ = ["cut_words", "id_field", "read_transcripts"]
+__all__ = ["cut_text", "cut_words", "id_field", "read_transcripts"]
 
 # PocketSphinx puts the path's score after the id.
 _TRAILING_ID = re.compile(r"(?:^|\s)\(([^\s()]+)(?: -?\d+)?\)$")
+
+
+def cut_text(cut: Cut) -> str | None:
+    """Return the texts of a cut's supervisions in time order, or ``None`` if none has one."""
+    supervisions = sorted(cut.supervisions, key=lambda supervision: supervision.start)
+    texts = [supervision.text for supervision in supervisions if supervision.text is not None]
+    return " ".join(texts) if texts else None
 
 
 def cut_words(
@@ -36,11 +43,8 @@ def cut_words(
         The words, or ``None`` if no supervision has a text. With neither a language nor a
         lexicon, they are the text's pieces as written.
     """
-    supervisions = sorted(cut.supervisions, key=lambda supervision: supervision.start)
-    texts = [supervision.text for supervision in supervisions if supervision.text is not None]
-    if not texts:
+    if (text := cut_text(cut)) is None:
         return None
-    text = " ".join(texts)
     if lexicon is not None:
         tokens = spoken_tokens(text, lexicon.language, lexicon)
         return [word for token in tokens for word in token.words]

@@ -13,10 +13,9 @@ import numpy as np
 from k2_prosody.decoding.score_cache import Shard
 from k2_prosody.decoding.scored_lattice import ScoredLattice
 from k2_prosody.evaluation.wer import count_errors, total
-from k2_prosody.model_folder.columns import FIRST_PASS, scorers_of
-from k2_prosody.model_folder.system import System
+from k2_prosody.model_folder.system import FIRST_PASS, System, scorers_of
 from k2_prosody.model_folder.tuned_systems import TunedSystems
-from k2_prosody.scorers.protocol import Kind
+from k2_prosody.scorers.protocol import Kind, speaker_of
 from k2_prosody.support.parallel import ordered_map
 from k2_prosody.text.words import characters
 from k2_prosody.tuning.system_tuning import Tuning, TuningConfig, speaker_folds, tune_system
@@ -25,7 +24,7 @@ from k2_prosody.tuning.weight_prior import LearntWeights
 if TYPE_CHECKING:
     from lhotse.cut import Cut
 
-__all__ = ["ScoredCorpus", "learnt_weights", "speakers_of", "tune_systems"]
+__all__ = ["ScoredCorpus", "speakers_of", "tune_systems"]
 
 
 @dataclass(frozen=True)
@@ -41,21 +40,17 @@ class ScoredCorpus:
 
 def speakers_of(cuts: Iterable["Cut"]) -> dict[str, str]:
     """Each cut's first named speaker, or else its own id, by its id."""
-    return {
-        cut.id: next((s.speaker for s in cut.supervisions if s.speaker), cut.id) for cut in cuts
-    }
+    return {cut.id: speaker_of(cut) for cut in cuts}
 
 
-def learnt_weights(priors: TunedSystems, columns: Iterable[str]) -> LearntWeights | None:
-    """What the smallest of ``priors`` that has all of ``columns`` says about their weights."""
-    found, columns = [], list(columns)
-    for name in priors.names:
-        if (record := priors.record(name)) and set(columns) <= set(priors.load(name).columns):
-            system = priors.load(name)
-            found.append(
-                LearntWeights(system.columns, system.vector, np.array(record["information"]))
-            )
-    return min(found, key=lambda each: len(each.columns)).restricted(columns) if found else None
+def _learnt_weights(priors: TunedSystems) -> list[LearntWeights]:
+    """What each of ``priors`` says about its columns' weights, from the fewest columns up."""
+    found = [
+        LearntWeights(system.columns, system.vector, np.array(record["information"]))
+        for system, record in priors.usable().values()
+        if record
+    ]
+    return sorted(found, key=lambda each: len(each.columns))
 
 
 def tune_systems(
@@ -78,8 +73,9 @@ def tune_systems(
         In order, each system and a record of JSON values: its held-out ``counts`` and ``errors``,
         the ``share`` of its own weights that was kept, and their ``information`` matrix.
     """
+    learnt = _learnt_weights(priors) if priors else []
     speakers = {id: corpus.speakers[id] for id in corpus.references}
-    job = partial(_tune, corpus, speaker_folds(speakers, config.folds), config, priors)
+    job = partial(_tune, corpus, speaker_folds(speakers, config.folds), config, learnt)
     needs_baseline = any(set(FIRST_PASS) <= set(columns) for columns in systems)
     baseline = job(None, FIRST_PASS) if needs_baseline else None
     as_units = characters if config.unit == "characters" else list
@@ -97,7 +93,7 @@ def _tune(
     corpus: ScoredCorpus,
     folds: Mapping[str, int],
     config: TuningConfig,
-    priors: TunedSystems | None,
+    priors: Sequence[LearntWeights],
     baseline: Tuning | None,
     columns: Mapping[str, Kind],
 ) -> Tuning:
@@ -108,6 +104,7 @@ def _tune(
         each.load(scorers) if isinstance(each, Shard) else [each] for each in corpus.scored
     )
     transcribed = (scored for scored in lattices if scored.lattice.id in corpus.references)
-    learnt = learnt_weights(priors, columns) if priors else None
+    covering = (each for each in priors if set(columns) <= set(each.columns))
+    learnt = next((each.restricted(list(columns)) for each in covering), None)
     simpler = baseline if set(FIRST_PASS) <= set(columns) else None
     return tune_system(transcribed, corpus.references, folds, columns, config, learnt, simpler)

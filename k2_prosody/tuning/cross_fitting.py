@@ -8,15 +8,14 @@ from pathlib import Path
 
 from lhotse import CutSet
 
-from k2_prosody.decoding.inputs import check_ids
-from k2_prosody.decoding.score_cache import score_cuts
+from k2_prosody.decoding.inputs import check_ids, spoken_references
+from k2_prosody.decoding.score_cache import Shard, score_cuts, scored_lattices
 from k2_prosody.lattice.formats.nbest.files import NbestSource
-from k2_prosody.model_folder.columns import DEFAULT_SYSTEMS, SYSTEMS, select_columns
 from k2_prosody.model_folder.config import ModelConfig
 from k2_prosody.model_folder.model import Model
+from k2_prosody.model_folder.system import DEFAULT_SYSTEMS, SYSTEMS, select_columns
 from k2_prosody.support.config import fingerprint
 from k2_prosody.support.errors import ProsodyError
-from k2_prosody.text.transcripts import cut_words
 from k2_prosody.tuning.corpus import ScoredCorpus, speakers_of, tune_systems
 from k2_prosody.tuning.system_tuning import TuningConfig, speaker_folds
 
@@ -49,9 +48,9 @@ def learn_weights(
     inputs = fingerprint(model.digest, lists.digest())
     if all((priors.record(name) or {}).get("inputs") == inputs for name in SYSTEMS):
         return
-    corpus, kinds = cross_fitted(model, cuts, lists, trainer, executor), model.columns
+    corpus = cross_fitted(model, cuts, lists, trainer, executor)
     logger.info("Learning weights from %d training lists", len(corpus.references))
-    systems = [{c: kinds[c] for c in select_columns(kinds, each)} for each in SYSTEMS.values()]
+    systems = [select_columns(model.columns, each) for each in SYSTEMS.values()]
     found = tune_systems(corpus, systems, TuningConfig(), executor=executor)
     for name, (system, record) in zip(SYSTEMS, found):
         record |= {"inputs": inputs, "dev": inputs}
@@ -74,16 +73,16 @@ def cross_fitted(
         raise ProsodyError("Learning weights from the training lists needs at least two cuts")
     folds, network = speaker_folds(speakers, _FOLDS), model.config.network
     config = replace(model.config, network=replace(network, epochs=network.epochs * _EPOCH_SHARE))
-    shards, references = [], {}
+    shards: list[Shard] = []
+    references: dict[str, list[str]] = {}
     for fold in range(_FOLDS):
         folder = model.folder / ".folds" / str(fold)
         half = trainer(CutSet.from_cuts(c for c in cuts if folds[c.id] != fold), folder, config)
         held_out = CutSet.from_cuts(c for c in cuts if folds[c.id] == fold and c.id in lists)
         own_lists = lists.subset(cut.id for cut in held_out)
-        shards += score_cuts(
+        own = score_cuts(
             half, held_out, own_lists, list(config.scorers), folder / ".scores", executor
         )
-        for cut in held_out:
-            if (words := cut_words(cut, config.language)) is not None:
-                references[cut.id] = words
+        shards += own
+        references |= spoken_references(held_out, half.lexicon, scored_lattices(own, ()))
     return ScoredCorpus(shards, references, speakers)

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 from numba import njit
 
-from k2_prosody.decoding.consensus import decision_scores
+from k2_prosody.decoding.posteriors import decision_scores
 from k2_prosody.decoding.search_graph import SearchGraph
 from k2_prosody.lattice.oracle import ErrorCounter, ErrorUnit
 from k2_prosody.lattice.pruning import prune_graph, subgraph

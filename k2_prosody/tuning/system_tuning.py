@@ -11,8 +11,7 @@ from k2_prosody.decoding.scored_lattice import ScoredLattice
 from k2_prosody.decoding.search_graph import compose
 from k2_prosody.evaluation.wer import correct_words
 from k2_prosody.lattice.oracle import ErrorUnit
-from k2_prosody.model_folder.columns import FIRST_PASS_WEIGHTS
-from k2_prosody.model_folder.system import System
+from k2_prosody.model_folder.system import FIRST_PASS_WEIGHTS, System
 from k2_prosody.scorers.protocol import Kind
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.logistic import fit_logistic

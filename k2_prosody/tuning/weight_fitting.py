@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from k2_prosody.model_folder.columns import FIRST_PASS, scorers_of
+from k2_prosody.model_folder.system import FIRST_PASS, scorers_of
 from k2_prosody.tuning.crf import SegmentalCrf, fit_crf
 from k2_prosody.tuning.risk import DevSet
 from k2_prosody.tuning.weight_prior import WeightPrior

@@ -1,7 +1,6 @@
 """How well and how fast `annotate` works, on transcribed cuts and one core.
 
 problems    planted four-word insertions and omissions found, and false alarms on true transcripts
-fit         the same for thresholds near the present ones, and new confidence weights; run it on dev
 whisper     confidences against Whisper's word probabilities, and word times against PocketSphinx's
 long        time and memory for the cuts joined into one recording, with planted problems
 startup     the command's time for a ten-second file; `ratio` is that of importing torch and Lhotse
@@ -14,8 +13,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,29 +22,25 @@ import soundfile
 from lhotse.cut import Cut
 from scipy.stats import rankdata
 
-from k2_prosody.annotating.annotator import annotate, spoken_pieces
-from k2_prosody.annotating.confidence import word_evidence
-from k2_prosody.annotating.frame_models import FrameModel, Thresholds
-from k2_prosody.annotating.matching import match_words
+from k2_prosody import annotate
+from k2_prosody.aligner.text_check import TextCheck
 from k2_prosody.corpora.cuts import read_cuts
 from k2_prosody.evaluation.wer import align_words
 from k2_prosody.features.audio import resample
 from k2_prosody.features.cut_audio import cut_audio
 from k2_prosody.features.cut_features import load_features
-from k2_prosody.lattice.formats.nbest.files import read_nbest
+from k2_prosody.hmm.frame_source import HmmFrames
 from k2_prosody.model_folder.model import Model
 from k2_prosody.support.errors import require
-from k2_prosody.support.logistic import fit_logistic
-from k2_prosody.support.tables import format_table
 from k2_prosody.text.normalise import normalise
 from k2_prosody.text.transcripts import cut_words
+from k2_prosody.tuning.planted_faults import detection_rates, plant_faults
 
-_PLANTED = 4  # words
 _RATE = 16_000
 
 
 def run(arguments: Sequence[str]) -> dict[str, Any]:
-    tasks = {task.__name__: task for task in (problems, fit, whisper, long, startup)}
+    tasks = {task.__name__: task for task in (problems, whisper, long, startup)}
     parser = argparse.ArgumentParser(
         "bench.py annotate", description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
@@ -54,8 +48,7 @@ def run(arguments: Sequence[str]) -> dict[str, Any]:
     parser.add_argument("cuts", help="a manifest of transcribed utterances")
     parser.add_argument("--model", default="english")
     parser.add_argument("--every", type=int, default=1, help="use every Nth cut")
-    parser.add_argument("--hmm", action="store_true", help="problems, fit: without the network")
-    parser.add_argument("--nbest", help="fit: a recogniser's lists, whose errors fit confidences")
+    parser.add_argument("--hmm", action="store_true", help="problems: without the network")
     parser.add_argument("--whisper", help="whisper: a faster-whisper model's name or folder")
     parser.add_argument("--cache", type=Path, help="whisper: a file that keeps the peers' words")
     parser.add_argument("--minutes", type=float, default=60, help="long: the recording's length")
@@ -64,19 +57,15 @@ def run(arguments: Sequence[str]) -> dict[str, Any]:
 
 
 def problems(options: argparse.Namespace, cuts: list[Cut]) -> dict[str, Any]:
-    model, frame_model = _models(options)
-    (rates,) = _detection_rates(model, frame_model, cuts, [frame_model.thresholds])
-    return {"utterances": len(cuts), **rates}
-
-
-def fit(options: argparse.Namespace, cuts: list[Cut]) -> dict[str, Any]:
-    model, frame_model = _models(options)
-    if options.nbest:
-        return {"confidence_weights": _confidence_weights(model, frame_model, cuts, options.nbest)}
-    trials = dict(_nearby(frame_model.thresholds))
-    rates = _detection_rates(model, frame_model, cuts, list(trials.values()))
-    print(format_table("Thresholds", dict(zip(trials, rates))))
-    return {"utterances": len(cuts), **rates[0]}
+    model, transcripts, outcomes = Model(options.model), list(map(_reference, cuts)), []
+    source = HmmFrames(model.text_aligner) if options.hmm else model.frame_source()
+    thresholds = source.untuned if options.hmm else model.thresholds
+    for cut, words, faults in zip(cuts, transcripts, plant_faults(transcripts)):
+        features = load_features(cut, model.config.features)
+        scores = source.scores(features)
+        check = TextCheck(source.aligner, scores, features.intensity_db, thresholds)
+        outcomes.append(faults.outcomes(check, words, [thresholds]))
+    return {"utterances": len(cuts), **detection_rates(np.concatenate(outcomes))}
 
 
 def whisper(options: argparse.Namespace, cuts: list[Cut]) -> dict[str, Any]:
@@ -177,11 +166,6 @@ def startup(options: argparse.Namespace, cuts: list[Cut]) -> dict[str, Any]:
     }
 
 
-def _models(options: argparse.Namespace) -> tuple[Model, FrameModel]:
-    model = Model(options.model)
-    return model, FrameModel.of_hmm(model) if options.hmm else FrameModel.best_of(model)
-
-
 def _reference(cut: Cut) -> list[str]:
     return cut_words(cut, "en") or []
 
@@ -203,79 +187,10 @@ def _command(*arguments: Any) -> Any:
     return _python("-m", "k2_prosody", *arguments)
 
 
-def _nearby(present: Thresholds) -> Iterator[tuple[str, Thresholds]]:
-    yield "none", present
-    for factor in (0.7, 1.4):
-        for name in ("garbage_frame", "untranscribed", "unspoken_stretch", "unspoken_phone"):
-            value = round(factor * getattr(present.costs, name), 1)
-            yield f"{name}={value}", replace(present, costs=replace(present.costs, **{name: value}))
-        frames = round(factor * present.min_speech_frames)
-        yield f"min_speech_frames={frames}", replace(present, min_speech_frames=frames)
-
-
-def _detection_rates(
-    model: Model, frame_model: FrameModel, cuts: list[Cut], trials: list[Thresholds]
-) -> list[dict[str, float]]:
-    """An insertion is found if two of its words are unspoken, and an omission if an untranscribed
-    stretch overlaps its words. Inserted words are consecutive ones of another utterance."""
-    random = np.random.default_rng(0)
-    donors = [words for cut in cuts if len(words := _reference(cut)) >= _PLANTED]
-    outcomes = []
-    for cut in cuts:
-        words, features = _reference(cut), load_features(cut, model.config.features)
-        scores = frame_model.scores(features)
-        donor = donors[random.integers(len(donors))]
-        first, place = random.integers(len(donor) - _PLANTED + 1), random.integers(len(words) + 1)
-        longer = [*words[:place], *donor[first : first + _PLANTED], *words[place:]]
-        gap = random.integers(max(len(words) - _PLANTED + 1, 1))
-        shorter = [*words[:gap], *words[gap + _PLANTED :]]
-        true = frame_model.aligner.align_transcript(scores, words).segments
-        dropped = true.take(np.flatnonzero(~true.is_filler)[gap : gap + _PLANTED])
-        for thresholds in trials:
-            trial = replace(frame_model, thresholds=thresholds)
-            whole, inserted, omitted = (
-                match_words(trial, scores, features.intensity_db, w)
-                for w in (words, longer, shorter)
-            )
-            found_gap = any(
-                start < dropped.end_frame[-1] and dropped.start_frame[0] < end
-                for start, end in omitted.untranscribed
-            )
-            outcomes.append(
-                (
-                    (~inserted.is_spoken[place : place + _PLANTED]).sum() >= 2,
-                    found_gap if len(words) >= _PLANTED else np.nan,
-                    not whole.is_spoken.all() or bool(whole.untranscribed),
-                )
-            )
-    rates = 100 * np.nanmean(np.reshape(outcomes, (len(cuts), len(trials), 3)), axis=0)
-    names = "insertions_found", "omissions_found", "false_alarms"
-    return [dict(zip(names, row)) for row in rates.round(1).tolist()]
-
-
 def _matches(reference: Sequence[str], words: Sequence[str]) -> list[int]:
     """For each of ``words``, its place in the reference, or -1 if it is wrong."""
     steps = align_words(reference, words)
     return [true if is_same else -1 for true, said, is_same in steps if said is not None]
-
-
-def _confidence_weights(
-    model: Model, frame_model: FrameModel, cuts: list[Cut], nbest: str
-) -> list[float]:
-    lists = {each.id: each for each in read_nbest(nbest)}
-    evidence, is_right = [], []
-    for cut in cuts:
-        words = normalise(max(lists[cut.id].hypotheses, key=lambda h: h.score).text, "en")
-        features = load_features(cut, model.config.features)
-        scores = frame_model.scores(features)
-        match = match_words(frame_model, scores, features.intensity_db, words)
-        alignment = frame_model.aligner.align_segments(scores, match.segments)
-        evidence.append(word_evidence(frame_model, scores, alignment))
-        is_right.append(np.array(_matches(_reference(cut), words), int)[match.is_spoken] >= 0)
-    inputs, labels = np.concatenate(evidence), np.concatenate(is_right)
-    weights = fit_logistic(inputs, labels)
-    print(f"{len(labels)} words, {(~labels).sum()} wrong:", _ranking(inputs @ weights, labels))
-    return weights.round(2).tolist()
 
 
 def _ranking(confidence: np.ndarray, is_right: np.ndarray) -> dict[str, float]:
@@ -324,7 +239,7 @@ def _peer_words(options: argparse.Namespace, cuts: list[Cut]) -> dict[str, Any]:
             spoken = (each for each in sphinx.seg() or () if each.word[0] not in "<[(")
             times = [(each.start_frame / 100, (each.end_frame + 1) / 100) for each in spoken]
         found[cut.id] = {
-            "whisper": [token for token in tokens if spoken_pieces(token[0], "en")],
+            "whisper": [token for token in tokens if normalise(token[0], "en")],
             "pocketsphinx": times if len(times) == len(words) else [],
         }
         if cache:

@@ -11,11 +11,10 @@ from lhotse import CutSet
 
 from k2_prosody.cli.main import main
 from k2_prosody.decoding.best_path import best_result
-from k2_prosody.decoding.pulls import column_pulls
 from k2_prosody.decoding.scored_lattice import ScoredLattice, Scores
 from k2_prosody.decoding.search_graph import compose
-from k2_prosody.model_folder.columns import FIRST_PASS
-from k2_prosody.model_folder.system import System
+from k2_prosody.decoding.shards import column_pulls
+from k2_prosody.model_folder.system import FIRST_PASS, System
 from k2_prosody.output.result import Result
 from k2_prosody.recipes.config import RecipeConfig
 from k2_prosody.recipes.experiment import Experiment

@@ -13,7 +13,7 @@ from k2_prosody.features.cut_features import load_features
 from k2_prosody.features.digest import audio_digest
 from k2_prosody.hmm.first_pass.decoder import FirstPass, FirstPassConfig
 from k2_prosody.hmm.model.durations import Durations
-from k2_prosody.model_folder.columns import SYSTEMS
+from k2_prosody.model_folder.system import SYSTEMS
 from k2_prosody.phrasing.cues import CUES, BoundaryCueModel
 from k2_prosody.phrasing.labels import Labeller
 from k2_prosody.phrasing.phone_sets import PHONE_SETS

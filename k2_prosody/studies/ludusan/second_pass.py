@@ -14,8 +14,8 @@ from k2_prosody.decoding.search_graph import compose
 from k2_prosody.evaluation.wer import ErrorCounts, score
 from k2_prosody.lattice.oracle import ErrorCounter
 from k2_prosody.lattice.word_lattice import WordLattice
-from k2_prosody.model_folder.columns import SYSTEMS
 from k2_prosody.model_folder.model import Model
+from k2_prosody.model_folder.system import SYSTEMS
 from k2_prosody.recipes.experiment import Experiment
 from k2_prosody.scorers.stress import FrontEnd, StressScorer, rhythm_events
 from k2_prosody.studies.trials import reference_alignment

@@ -1,7 +1,8 @@
 """From an N-best list to an untimed word lattice with one path for each distinct word string."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from k2_prosody.lattice.formats.nbest.token_times import word_spans
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.lattice.word_lattice import WordLattice
 from k2_prosody.support.errors import ProsodyError
-from k2_prosody.text.normalise import spoken_tokens
+from k2_prosody.text.normalise import Token, spoken_tokens
 
 __all__ = [
     "MAX_CHARACTERS",
@@ -48,6 +49,13 @@ class SpokenHypothesis:
     spans: tuple[_Span, ...] = ()
     """Each word's rough start and end frame, if the recogniser gave times."""
 
+    @property
+    def tokens(self) -> list[Token]:
+        """The pieces of ``text``, each with its share of ``words``."""
+        words = iter(self.words)
+        pieces = zip(self.text.split(), self.word_counts)
+        return [Token(piece, tuple(islice(words, count))) for piece, count in pieces]
+
 
 def check_size(nbest: NbestList) -> None:
     """Raise ``ProsodyError`` for a list past ``MAX_HYPOTHESES`` or ``MAX_CHARACTERS``."""
@@ -64,12 +72,15 @@ def check_size(nbest: NbestList) -> None:
         )
 
 
-def spoken_hypotheses(nbest: NbestList, language: str = "en") -> list[SpokenHypothesis]:
+def spoken_hypotheses(
+    nbest: NbestList, language: str = "en", read: Callable[[list[Token]], list[Token]] = list
+) -> list[SpokenHypothesis]:
     """Turn a list's texts into spoken words, and merge those that then agree.
 
     Args:
         nbest: The list. A score that is not a finite number counts as far below the best.
         language: Decides how digits and abbreviations are spoken.
+        read: Given a text's tokens in their usual reading, returns them as they were said.
 
     Returns:
         The distinct word strings, from the highest score down. Ties keep the list's order.
@@ -90,7 +101,7 @@ def spoken_hypotheses(nbest: NbestList, language: str = "en") -> list[SpokenHypo
         if (hypothesis.text, score) in seen:  # A line that was repeated is no further evidence.
             continue
         seen.add((hypothesis.text, score))
-        tokens = spoken_tokens(hypothesis.text, language)
+        tokens = read(spoken_tokens(hypothesis.text, language))
         words = tuple(word for token in tokens for word in token.words)
         if better := merged.get(words):
             total = float(np.logaddexp(better.total_score, score))

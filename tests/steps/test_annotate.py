@@ -1,4 +1,4 @@
-"""Annotating synthetic speech, whose true word times are known, with a small stored model."""
+"""Annotating synthetic speech, whose true word times are known, with small stored models."""
 
 import json
 from itertools import pairwise
@@ -13,16 +13,21 @@ from parselmouth.praat import call
 from synthetic_speech import LEXICON, RATE, WORDS, speak, synthetic_cuts
 
 import k2_prosody
-from k2_prosody.annotating import annotator
 from k2_prosody.cli.main import main
+from k2_prosody.corpora.cuts import file_cut
+from k2_prosody.decoding.pieces import cut_into_pieces
 from k2_prosody.model_folder.model import Model
+from k2_prosody.text.normalise import spoken_tokens
 
-MODEL = Path(__file__).parents[1] / "released" / "version1" / "model"
+RELEASED = Path(__file__).parents[1] / "released"
+MODELS = {"hmm": RELEASED / "version1" / "model", "network": RELEASED / "version2" / "model"}
 
 
-@pytest.fixture(scope="module")
-def model():
-    return Model(MODEL)
+@pytest.fixture(scope="module", params=MODELS)
+def model(request):
+    opened = Model(MODELS[request.param])
+    assert opened.frame_source().name == request.param
+    return opened
 
 
 def sentence(count, seed):
@@ -40,7 +45,9 @@ def times_of(words):
 
 
 def run(*arguments):
-    return CliRunner().invoke(main, ["annotate", *map(str, arguments), "--model", MODEL, "-j", "1"])
+    return CliRunner().invoke(
+        main, ["annotate", *map(str, arguments), "--model", MODELS["network"], "-j", "1"]
+    )
 
 
 def test_a_true_text_gets_true_times_and_keeps_its_spelling(model, tmp_path):
@@ -84,7 +91,7 @@ def test_a_wrong_word_has_the_lowest_confidence(model, tmp_path):
     assert np.argmin([word.confidence for word in found.words]) == 4
 
 
-def test_a_long_recording_is_annotated_in_pieces(model, tmp_path, monkeypatch):
+def test_a_long_recording_is_annotated_in_pieces(model, tmp_path):
     """It opens with a long stretch that the text leaves out, and has a long silence."""
     parts = [sentence(45, 4), sentence(140, 5), sentence(20, 6)]
     spoken = [speak(words, 0, speaker=100) for words in parts]
@@ -93,14 +100,12 @@ def test_a_long_recording_is_annotated_in_pieces(model, tmp_path, monkeypatch):
     soundfile.write(tmp_path / "a.wav", np.concatenate(audio), RATE)
     starts_s = np.cumsum([len(each) for each in audio]) / RATE
     true = np.vstack([starts_s[0] + spoken[1][1], starts_s[2] + spoken[2][1]])
-    pieces, add = [], annotator._Findings.add
-    monkeypatch.setattr(
-        annotator._Findings, "add", lambda *given: (pieces.append(given[3]), add(*given))
-    )
-    found = k2_prosody.annotate(tmp_path / "a.wav", " ".join(parts[1] + parts[2]), model)
+    text = " ".join(parts[1] + parts[2])
+    pieces = cut_into_pieces(model, file_cut(tmp_path / "a.wav"), spoken_tokens(text))
+    found = k2_prosody.annotate(tmp_path / "a.wav", text, model)
     assert len(pieces) >= 5
     assert all(
-        (a.end_frame, a.end_word) == (b.start_frame, b.first_word) for a, b in pairwise(pieces)
+        (a.end_frame, a.end_token) == (b.start_frame, b.first_token) for a, b in pairwise(pieces)
     )
     assert np.abs(times_of(found.words) - true).mean() < 0.03
     (problem,) = found.problems

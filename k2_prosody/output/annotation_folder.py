@@ -1,53 +1,57 @@
-"""Annotating every cut of a manifest or folder, into a folder of files."""
+"""A folder with each utterance's annotation, as `annotate` and `rescore --format` write it."""
 
 import json
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import quote
 
 from lhotse.cut import Cut
 from tqdm import tqdm
 
 from k2_prosody import __version__
-from k2_prosody.annotating.annotator import annotate
 from k2_prosody.features.digest import audio_digest
 from k2_prosody.model_folder.model import Model
+from k2_prosody.output.annotation import Annotation
 from k2_prosody.support.atomic import write_json, write_text
 from k2_prosody.support.config import fingerprint
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.left_out import LeftOut
 from k2_prosody.support.parallel import ordered_map
 from k2_prosody.support.textfile import read_text
-from k2_prosody.text.transcripts import cut_words, id_field
+from k2_prosody.text.transcripts import id_field
 from k2_prosody.text.words import user_marks
 
-__all__ = ["annotate_cuts"]
+__all__ = ["write_annotations"]
+
+Words = TypeVar("Words")
+
+_RECORD_VERSION = 2  # Raise it when the same audio, words and model would give other files.
 
 
-def annotate_cuts(
-    cuts: Iterable[Cut],
-    out_dir: Path,
+def write_annotations(
+    utterances: Iterable[tuple[Cut, Words]],
+    describe: Callable[[Cut, Words, Model], Annotation],
     model: Model,
+    out_dir: Path,
     suffixes: Sequence[str],
     left_out: LeftOut,
-    transcripts: Mapping[str, Sequence[str]] | None = None,
     executor: Executor | None = None,
 ) -> Counter[str]:
     """Write a file for each cut and suffix, and list all the problems in ``problems.tsv``.
 
-    A rerun keeps the files whose audio, text and model have not changed.
+    A rerun keeps the files whose audio, words and model have not changed.
 
     Args:
-        cuts: With their texts in their supervisions, or else in ``transcripts``.
+        utterances: Each cut with its words, which are a text or a ``Result``.
+        describe: Annotates one of them. It must be picklable.
+        model: Is passed to ``describe``.
         out_dir: Is made if need be.
-        model: As for :func:`k2_prosody.annotate`.
-        suffixes: Some of ``annotation.SUFFIXES``.
-        left_out: Receives each cut that has no text or cannot be annotated.
-        transcripts: Texts by cut or supervision id, in place of the cuts' own.
+        suffixes: Some of ``formats.SUFFIXES``.
+        left_out: Receives each cut that cannot be annotated, and is saved as ``failures.json``.
         executor: Runs the cuts in parallel.
 
     Returns:
@@ -57,19 +61,21 @@ def annotate_cuts(
         ProsodyError: No cut could be annotated.
     """
 
-    def jobs() -> Iterable[tuple[Cut, str]]:
+    def with_own_names() -> Iterator[tuple[Cut, Words]]:
         names = {"failures"}  # A cut must not overwrite the list of those left out.
-        for cut in cuts:
-            try:
-                if cut.id.lower() in names:
-                    raise ProsodyError("another output has the same name")
+        for cut, words in utterances:
+            if cut.id.lower() in names:
+                left_out.add(cut.id, "another output has the same name")
+            else:
                 names.add(cut.id.lower())
-                yield cut, _text_of(cut, transcripts)
-            except ProsodyError as error:
-                left_out.add(cut.id, error)
+                yield cut, words
 
+    settings = fingerprint(
+        __version__, _RECORD_VERSION, model.digest, model.thresholds, suffixes, user_marks()
+    )
+    job = partial(_write_files, describe, model, out_dir, suffixes, settings)
     counts, lines = Counter[str](), ["id\tkind\tstart\tend\ttext\n"]
-    results = ordered_map(partial(_annotate_to_files, model, out_dir, suffixes), jobs(), executor)
+    results = ordered_map(job, with_own_names(), executor)
     for id, problems in tqdm(results, "Annotating", unit="cut", leave=False, disable=None):
         if isinstance(problems, str):
             left_out.add(id, problems)
@@ -84,32 +90,26 @@ def annotate_cuts(
     return counts
 
 
-def _text_of(cut: Cut, transcripts: Mapping[str, Sequence[str]] | None) -> str:
-    if transcripts is not None:
-        for name in (cut.id, id_field(cut.id), *(each.id for each in cut.supervisions[:1])):
-            if name in transcripts:
-                return " ".join(transcripts[name])
-        raise ProsodyError("the text file has no line that starts with its id")
-    if (words := cut_words(cut)) is not None:
-        return " ".join(words)
-    raise ProsodyError("it has no text: put a .txt or .lab file beside it, or give --text-file")
-
-
-def _annotate_to_files(
-    model: Model, out_dir: Path, suffixes: Sequence[str], job: tuple[Cut, str]
+def _write_files(
+    describe: Callable[[Cut, Words, Model], Annotation],
+    model: Model,
+    out_dir: Path,
+    suffixes: Sequence[str],
+    settings: str,
+    utterance: tuple[Cut, Words],
 ) -> tuple[str, list[dict[str, Any]] | str]:
     """Returns the cut's id, with its problems or else the reason that it failed."""
-    cut, text = job
+    cut, words = utterance
     name = "".join(quote(char, safe="") if char in "/\\%\0" else char for char in cut.id)
     paths, record = [out_dir / (name + suffix) for suffix in suffixes], out_dir / ".done" / name
-    inputs = fingerprint(__version__, model.digest, audio_digest(cut), text, suffixes, user_marks())
+    inputs = fingerprint(settings, audio_digest(cut), words)
     try:
         if record.is_file() and all(path.is_file() for path in paths):
             done = json.loads(read_text(record))
             if done["inputs"] == inputs:
                 return cut.id, done["problems"]
         record.unlink(missing_ok=True)
-        annotation = annotate(cut, text, model)
+        annotation = describe(cut, words, model)
     except ProsodyError as error:
         return cut.id, str(error)
     for path in paths:

@@ -11,8 +11,7 @@ from k2_prosody.decoding.best_path import best_result
 from k2_prosody.decoding.posteriors import WordPosteriors
 from k2_prosody.decoding.scored_lattice import ScoredLattice, Scores, run_scorer
 from k2_prosody.decoding.search_graph import compose
-from k2_prosody.model_folder.columns import FIRST_PASS, select_columns
-from k2_prosody.model_folder.system import System
+from k2_prosody.model_folder.system import FIRST_PASS, System, select_columns
 from k2_prosody.scorers.pause_context import pause_context_fsa, pause_contexts
 from k2_prosody.scorers.protocol import ScoreFsa
 from k2_prosody.support.errors import ProsodyError
@@ -140,6 +139,6 @@ def test_nan_becomes_the_mean_for_a_frame_of_speech():
 
 def test_columns_are_chosen_by_kind_and_name():
     columns = {"a.x": "prosody", "a.y": "prosody", "b.z": "template"}
-    assert select_columns(columns, ["b.*", "kind:prosody", "-a.x"]) == ("a.y", "b.z")
+    assert list(select_columns(columns, ["b.*", "kind:prosody", "-a.x"])) == ["a.y", "b.z"]
     with pytest.raises(ProsodyError, match="no column 'a.z'"):
         select_columns(columns, ["a.z"])

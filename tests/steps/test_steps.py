@@ -18,6 +18,7 @@ from synthetic_speech import LEXICON, RATE, WORDS, speak, synthetic_cuts
 import k2_prosody
 from k2_prosody import Hypothesis, NbestList, ProsodyError, Rescorer, read_lattices, write_nbest
 from k2_prosody.cli.main import main
+from k2_prosody.lattice.formats.nbest.files import NbestSource
 from k2_prosody.model_folder import copying
 from k2_prosody.model_folder import model as model_module
 from k2_prosody.model_folder.model import Model
@@ -25,6 +26,7 @@ from k2_prosody.output.run_folder import Run
 from k2_prosody.support.k2_runtime import import_k2
 from k2_prosody.text.transcripts import id_field, read_transcripts
 from k2_prosody.timed_text.ctm import read_ctm
+from k2_prosody.tuning.cross_fitting import cross_fitted
 
 RELEASED = Path(__file__).parents[1] / "released" / "version1"
 CONFIG = {
@@ -340,6 +342,25 @@ def test_weights_learnt_on_train_lists_serve_at_once_and_keep_their_proportions(
     k2_prosody.tune(folder, exp.dev, nbest=exp.folder / "dev.jsonl", systems=["full"])
     informed, uninformed = (1 - prosody_weights(m) @ learnt for m in (folder, exp.model.folder))
     assert 0 < informed < uninformed / 2
+
+
+def test_cross_fitting_scores_each_speaker_with_a_model_that_never_heard_them(exp, tmp_path):
+    model = Model(shutil.copytree(exp.model.folder, tmp_path / "model"))
+    cuts, random, heard = CutSet.from_cuts(list(exp.train)[:16]), np.random.default_rng(2), {}
+
+    def trainer(half, folder, config):
+        heard[folder] = {cut.supervisions[0].speaker for cut in half}
+        return k2_prosody.train(half, folder, LEXICON, config)
+
+    lists = NbestSource([noisy_list(cut, random) for cut in cuts])
+    corpus, scored = cross_fitted(model, cuts, lists, trainer, None), []
+    for shard in corpus.scored:
+        (folder,) = (each for each in heard if each in shard.lattices.parents)
+        ids = [each.lattice.id for each in shard.load(())]
+        assert len(heard[folder]) == 2
+        assert not heard[folder] & {cuts[id].supervisions[0].speaker for id in ids}
+        scored += ids
+    assert sorted(scored) == sorted(corpus.references) == sorted(cuts.ids)
 
 
 def test_tuning_counts_characters_when_asked_and_reads_written_references(exp, tmp_path):

@@ -12,8 +12,7 @@ from k2_prosody.decoding.best_path import best_result
 from k2_prosody.decoding.scored_lattice import ScoredLattice, Scores
 from k2_prosody.lattice.formats.nbest.conversion import list_lattice, spoken_hypotheses
 from k2_prosody.lattice.oracle import ErrorCounter
-from k2_prosody.model_folder.columns import FIRST_PASS
-from k2_prosody.model_folder.system import System
+from k2_prosody.model_folder.system import FIRST_PASS, System
 from k2_prosody.tuning.system_tuning import TuningConfig, speaker_folds, tune_system
 from k2_prosody.tuning.weight_prior import LearntWeights
 

@@ -1,0 +1,60 @@
+"""Where frame scores come from, and when they show that a text is wrong."""
+
+from abc import ABC, abstractmethod
+from dataclasses import astuple, dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from k2_prosody.aligner.aligner import Aligner
+from k2_prosody.aligner.word_search import SearchCosts
+from k2_prosody.features.cut_features import CutFeatures
+
+__all__ = ["CONFIDENCE_INPUTS", "FrameSource", "Thresholds"]
+
+CONFIDENCE_INPUTS = 7
+"""The columns of ``TextCheck.evidence``."""
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """When a text is judged wrong, in the units of one source's scores. A model stores its own.
+
+    Attributes:
+        costs: Of leaving words unspoken and speech untranscribed, in the search.
+        compact_garbage_frame: Takes the place of ``costs.garbage_frame`` with compact scores.
+        min_speech_frames: A pause holds untranscribed speech if this many frames sound like it.
+        confidence_weights: Of a logistic regression on ``TextCheck.evidence``.
+    """
+
+    costs: SearchCosts
+    compact_garbage_frame: float
+    min_speech_frames: int
+    confidence_weights: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        sizes = *astuple(self.costs), self.compact_garbage_frame, self.min_speech_frames
+        if not all(0 <= size < np.inf for size in sizes):
+            raise ValueError("each cost and count must be given, finite and not negative")
+        weights = self.confidence_weights
+        if len(weights) != CONFIDENCE_INPUTS or not np.isfinite(weights).all():
+            raise ValueError(f"confidence_weights must be {CONFIDENCE_INPUTS} finite numbers")
+
+
+class FrameSource(ABC):
+    """An acoustic model as the pipeline sees it: frame scores, and the aligner that reads them."""
+
+    name: ClassVar[str]
+    """The part of a model that gives the scores."""
+    untuned: ClassVar[Thresholds]
+    """For a model that stores none, as those of earlier releases do. They must never change."""
+    aligner: Aligner
+    """Its columns are those of :meth:`scores`, and its costs suit rival hypotheses."""
+
+    @abstractmethod
+    def scores(self, features: CutFeatures) -> np.ndarray:
+        """``float32[T, columns]``: scaled log-likelihoods of a cut's frames."""
+
+    def compact(self) -> "FrameSource":
+        """A source with few enough columns that the scores for hours of audio fit in memory."""
+        return self

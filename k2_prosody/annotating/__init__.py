@@ -1,1 +1,0 @@
-"""Annotating a recording from its text: the pipeline's case of one hypothesis."""

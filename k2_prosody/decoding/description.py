@@ -1,0 +1,198 @@
+"""All that is said of decoded words: their phones, syllables, prosody and problems."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from lhotse.cut import Cut
+
+from k2_prosody.aligner.aligner import was_spoken, with_pauses
+from k2_prosody.aligner.alignment import Alignment
+from k2_prosody.aligner.text_check import TextCheck, runs_of
+from k2_prosody.decoding.best_path import Phrasing, seconds, written_words
+from k2_prosody.decoding.preparation import Preparation, frames_of, path_lattice
+from k2_prosody.decoding.scored_lattice import ScoredLattice
+from k2_prosody.features.cut_features import CutFeatures
+from k2_prosody.features.grid import FRAME_SHIFT_S
+from k2_prosody.features.stress import syllable_stress
+from k2_prosody.lattice.segments import Segments
+from k2_prosody.model_folder.model import Model
+from k2_prosody.output.annotation import Annotation, Problem, Syllable
+from k2_prosody.output.result import Result
+from k2_prosody.text.normalise import Token
+from k2_prosody.timed_text.intervals import Interval
+
+__all__ = ["Description", "describe_result"]
+
+_SHORTEST_PAUSE_FRAMES = 15
+_JOIN_FRAMES = 100  # Untranscribed speech this close across the edge of a piece is one problem.
+
+
+def describe_result(cut: Cut, result: Result, model: Model) -> Annotation:
+    """Check the words that rescoring chose against their audio, and describe them.
+
+    They keep their times and confidences. Where the check finds a problem its times stand
+    instead, as rescoring had to find room for every word; so they do if the result has a note.
+    """
+    preparation, words = Preparation(model, cut), result.words
+    check = preparation.text_check
+    path = check.match(result.spoken)
+    if result.notes or check.has_problem(path) or check.has_problem(_path_of(words, check)):
+        times = (frames[~path.is_filler] for frames in (path.start_frame, path.end_frame))
+        words = tuple(
+            Interval(seconds(start), seconds(end), w.text, w.confidence if end > start else 0.0)
+            for w, start, end in zip(words, *times)
+        )
+    description = Description(cut)
+    description.add(preparation, replace(result, words=words))
+    return description.annotation(result.text)
+
+
+class Description:
+    """Gathers what is found in a cut, whole or piece after piece, into an :class:`Annotation`."""
+
+    def __init__(self, cut: Cut) -> None:
+        self._cut, self._duration_s = cut, seconds(frames_of(cut))
+        self._tokens: list[Token] = []
+        self._words: list[Interval] = []  # The tokens' spoken words; unspoken ones take no time.
+        self._break_strengths: list[float | None] = []  # for each of those
+        self._syllables: list[Syllable] = []
+        self._phones: list[Interval] = []
+        self._untranscribed: list[tuple[int, int]] = []
+        self._contours: list[np.ndarray] = []
+
+    def add(self, preparation: Preparation, result: Result, offset: int = 0) -> None:
+        """Describe the result for a piece that starts ``offset`` frames into the cut."""
+        check, features = preparation.text_check, preparation.features
+        path = _path_of(result.words, check)
+        speech, is_spoken = check.untranscribed(path), was_spoken(path)
+        strengths = np.full(len(is_spoken), np.nan)
+        if is_spoken.any():
+            alignment = check.phones(path)
+            self._add_phones(check.aligner.model.phones, alignment, features, offset)
+            strengths[is_spoken] = _break_strengths(preparation, path, speech)
+        times = (offset + frames[~path.is_filler] for frames in (path.start_frame, path.end_frame))
+        words = [
+            Interval(seconds(start), seconds(end), word.text, word.confidence)
+            for word, start, end in zip(result.words, *times)
+        ]
+        speech = [(offset + start, offset + end) for start, end in speech]
+        self._add(features, result.tokens, words, strengths, speech)
+
+    def add_wordless(
+        self, features: CutFeatures, tokens: Sequence[Token], speech: Sequence[tuple[int, int]]
+    ) -> None:
+        """Add a piece in which none of ``tokens`` was said. ``speech`` is in frames of the cut."""
+        words = [Interval(0.0, 0.0, word, 0.0) for token in tokens for word in token.words]
+        self._add(features, tokens, words, np.full(len(words), np.nan), speech)
+
+    def annotation(self, text: str) -> Annotation:
+        """The whole, for the cut's text as it was given."""
+        tokens = [token for token in self._tokens if token.words]
+        token_of = np.repeat(np.arange(len(tokens)), [len(token.words) for token in tokens])
+        is_spoken = np.array([word.end_s > word.start_s for word in self._words], bool)
+        strengths: list[float | None] = [None] * len(tokens)
+        for index in np.flatnonzero(is_spoken):  # A token's break is that of its last spoken word.
+            strengths[token_of[index]] = self._break_strengths[index]
+        words = [
+            replace(word, boundary_after=(strength or 0.0) > 0.5)
+            for word, strength in zip(written_words(tokens, self._words), strengths)
+        ]
+        problems = [
+            self._unspoken(first, end, tokens[token_of[first] : token_of[end - 1] + 1])
+            for first, end in runs_of(~is_spoken)
+        ]
+        problems += self._untranscribed_problems()
+        f0_hz, intensity_db = np.concatenate(self._contours, axis=1)
+        return Annotation(
+            self._cut.id,
+            text,
+            max(float(self._cut.duration), self._duration_s),
+            tuple(words),
+            tuple(" ".join(token.words) for token in tokens),
+            tuple(strengths),
+            tuple(self._syllables),
+            tuple(self._phones),
+            tuple(sorted(problems, key=lambda problem: problem.start_s)),
+            f0_hz,
+            intensity_db,
+        )
+
+    def _add(
+        self,
+        features: CutFeatures,
+        tokens: Sequence[Token],
+        words: Sequence[Interval],
+        strengths: np.ndarray,
+        speech: Sequence[tuple[int, int]],
+    ) -> None:
+        self._contours.append(np.stack([features.f0_hz, features.intensity_db]))
+        self._tokens += tokens
+        self._words += words
+        self._break_strengths += [None if np.isnan(s) else round(s, 3) for s in strengths.tolist()]
+        self._untranscribed += speech
+
+    def _add_phones(
+        self, phone_set: Sequence[str], alignment: Alignment, features: CutFeatures, offset: int
+    ) -> None:
+        names = [phone_set[phone] for phone in alignment.phone]
+        for name, start, end in zip(names, alignment.start_frame, alignment.end_frame):
+            self._phones.append(Interval(seconds(offset + start), seconds(offset + end), name))
+        syllables = alignment.syllables
+        prominence = syllable_stress(features.p_values, syllables.start_frame, syllables.end_frame)
+        for n, (start, end) in enumerate(zip(syllables.start_frame, syllables.end_frame)):
+            f0_hz = features.f0_hz[start:end]
+            self._syllables.append(
+                Syllable(
+                    seconds(offset + start),
+                    seconds(offset + end),
+                    " ".join(names[syllables.first_phone[n] : syllables.end_phone[n]]),
+                    int(syllables.stress[n]),
+                    round(float(prominence[n]), 3),
+                    round(float(np.median(f0_hz[f0_hz > 0])), 1) if f0_hz.any() else None,
+                )
+            )
+
+    def _unspoken(self, first: int, end: int, tokens: Sequence[Token]) -> Problem:
+        """For a run of unspoken words, and the tokens that they belong to."""
+        start_s = self._words[first - 1].end_s if first else 0.0
+        end_s = self._words[end].start_s if end < len(self._words) else self._duration_s
+        if end_s <= start_s:  # There is no gap, so the frames on both sides stand for it.
+            start_s = round(max(start_s - FRAME_SHIFT_S, 0.0), 2)
+            end_s = round(min(end_s + FRAME_SHIFT_S, self._duration_s), 2)
+        return Problem("unspoken", start_s, end_s, " ".join(token.written for token in tokens))
+
+    def _untranscribed_problems(self) -> list[Problem]:
+        word_starts = [word.start_s for word in self._words if word.end_s > word.start_s]
+        problems: list[Problem] = []
+        for start, end in self._untranscribed:
+            problem = Problem("untranscribed", seconds(start), seconds(end))
+            if problems and problem.start_s - problems[-1].end_s <= seconds(_JOIN_FRAMES):
+                before, after = np.searchsorted(word_starts, [problems[-1].end_s, problem.start_s])
+                if before == after:
+                    problem = replace(problem, start_s=problems.pop().start_s)
+            problems.append(problem)
+        return problems
+
+
+def _path_of(words: Sequence[Interval], check: TextCheck) -> Segments:
+    times_s = np.reshape([(word.start_s, word.end_s) for word in words], (-1, 2))
+    start_frame, end_frame = np.rint(times_s / FRAME_SHIFT_S).T
+    return with_pauses([word.text for word in words], start_frame, end_frame, len(check.scores))
+
+
+def _break_strengths(
+    preparation: Preparation, path: Segments, speech: Sequence[tuple[int, int]]
+) -> np.ndarray:
+    """For each spoken word, the probability that it ends a phrase, or NaN if that is not known."""
+    path = path.take(path.frames > 0)
+    lattice = path_lattice("", path)
+    scorers = ["phrases"] if "phrases" in preparation.model.config.scorers else []
+    scored = preparation.score(ScoredLattice(lattice, hypotheses=()), scorers)
+    phrasing = Phrasing.of(scored, scorers, lattice.segment)
+    strengths = phrasing.break_strengths() if phrasing else np.full(len(path), np.nan)
+    # What follows a word must be a pause or a word, not speech that the text left out.
+    for start, _ in speech:
+        gap = start - path.end_frame
+        strengths[(gap >= 0) & (gap < _SHORTEST_PAUSE_FRAMES)] = np.nan
+    return strengths[~path.is_filler]
