@@ -33,7 +33,7 @@ _MAX_CUTS = 300
 _MAX_DURATION_S = 40.0  # A longer recording is never checked whole.
 _FOLDS = 3  # One of them is held out.
 _ROUNDS = 6
-_FACTORS = (0.7, 1.4)
+_STEPS = (1.4, 4.0)  # Each is a factor. The larger gets away from costs that find nothing at all.
 _FALSE_ALARM_WEIGHT = 2.0  # against a missed fault, as most of a user's texts are right
 _CONFIDENCE_RIDGE = 3.0
 
@@ -72,16 +72,19 @@ def fit_thresholds(
     def outcomes(utterances: list[_DevUtterance], trials: list[Thresholds]) -> np.ndarray:
         return np.array([*ordered_map(partial(_outcomes, model, trials), utterances, executor)])
 
-    fitted = present
-    for _ in range(_ROUNDS):
-        trials = [fitted, *_nearby(fitted)]
+    def improved(start: Thresholds, step: float) -> Thresholds | None:
+        trials = [start, *_nearby(start, step)]
         losses = _losses(outcomes(fitting, trials))
         change = losses - losses[:, :1]
         # A move must gain a standard error, or the search would chase chance.
         gain = -change.sum(axis=0) - np.sqrt((change**2).sum(axis=0))
-        if gain.max() <= 0:
+        return trials[gain.argmax()] if gain.max() > 0 else None
+
+    fitted = present
+    for _ in range(_ROUNDS):
+        if not (better := next(filter(None, map(partial(improved, fitted), _STEPS)), None)):
             break
-        fitted = trials[gain.argmax()]
+        fitted = better
     tested = outcomes(held_out, [present, fitted])
     before, after = _losses(tested).sum(axis=0)
     fitted = fitted if after <= before else present
@@ -145,8 +148,8 @@ def _losses(outcomes: np.ndarray) -> np.ndarray:
     return missed + _FALSE_ALARM_WEIGHT * outcomes[..., 2]
 
 
-def _nearby(present: Thresholds) -> Iterator[Thresholds]:
-    for factor in _FACTORS:
+def _nearby(present: Thresholds, step: float) -> Iterator[Thresholds]:
+    for factor in 1 / step, step:
         for name in ("garbage_frame", "untranscribed", "unspoken_stretch", "unspoken_phone"):
             costs = replace(
                 present.costs, **{name: round(factor * getattr(present.costs, name), 2)}
