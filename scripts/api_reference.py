@@ -1,7 +1,12 @@
 #!/usr/bin/env python
-"""Write docs/api.md from the docstrings and the commands' help: ``api_reference.py [OUTPUT]``."""
+"""Write docs/api.md from the docstrings and the commands' help: ``api_reference.py [OUTPUT]``.
 
+With ``--check`` it writes nothing, and fails if the page differs from what it would write.
+"""
+
+import argparse
 import dataclasses
+import difflib
 import inspect
 import pkgutil
 import re
@@ -18,9 +23,13 @@ import k2_prosody
 from k2_prosody.cli.main import main as command_line
 from k2_prosody.support.atomic import write_text
 
+PAGE = Path(__file__).resolve().parent.parent / "docs" / "api.md"
 # Types and helpers that the exported names take or return, by their modules.
 SUPPORTING = [
     "k2_prosody.timed_text.intervals:Interval",
+    "k2_prosody.output.annotation:Annotation",
+    "k2_prosody.output.annotation:Problem",
+    "k2_prosody.output.annotation:Syllable",
     "k2_prosody.model_folder.model:Model",
     "k2_prosody.model_folder.config:ModelConfig",
     "k2_prosody.features.config:FeatureConfig",
@@ -31,6 +40,15 @@ SUPPORTING = [
     "k2_prosody.evaluation.wer:count_errors",
     "k2_prosody.evaluation.wer:ErrorCounts",
     "k2_prosody.evaluation.significance:compare",
+]
+# What a scorer is handed.
+FOR_SCORERS = [
+    "k2_prosody.scorers.protocol:Utterance",
+    "k2_prosody.scorers.protocol:TrainingCorpus",
+    "k2_prosody.lattice.segments:Segments",
+    "k2_prosody.aligner.alignment:Alignment",
+    "k2_prosody.aligner.alignment:Syllables",
+    "k2_prosody.features.cut_features:CutFeatures",
 ]
 INTRODUCTION = """# API reference
 
@@ -121,15 +139,32 @@ def page() -> str:
     blocks = [INTRODUCTION, "## The package's exports"]
     for name in k2_prosody.__all__:
         blocks += describe(name, getattr(k2_prosody, name), "k2_prosody")
-    blocks.append("## Supporting types and functions")
-    for path in SUPPORTING:
-        module, name = path.split(":")
-        if name not in k2_prosody.__all__:
+    sections = {
+        "Supporting types and functions": SUPPORTING,
+        "What a scorer is handed": FOR_SCORERS,
+    }
+    for title, paths in sections.items():
+        blocks.append(f"## {title}")
+        for path in paths:
+            module, name = path.split(":")
             blocks += describe(name, pkgutil.resolve_name(path), module)
     blocks += ["## Commands", *commands(command_line, "k2-prosody", None)]
     return re.sub(r"\n{3,}", "\n\n", "\n\n".join(filter(None, blocks))) + "\n"
 
 
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("output", nargs="?", type=Path, default=PAGE)
+    parser.add_argument("--check", action="store_true")
+    options = parser.parse_args()
+    if not options.check:
+        write_text(options.output, page())
+        return
+    stored, fresh = options.output.read_text(encoding="utf-8"), page()
+    if stored != fresh:
+        sys.stderr.writelines(difflib.unified_diff(stored.splitlines(True), fresh.splitlines(True)))
+        sys.exit(f"{options.output} is out of date: run scripts/api_reference.py")
+
+
 if __name__ == "__main__":
-    default = Path(__file__).resolve().parent.parent / "docs" / "api.md"
-    write_text(sys.argv[1] if len(sys.argv) > 1 else default, page())
+    main()

@@ -7,8 +7,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from k2_prosody.cli.audio import channel_option
-from k2_prosody.cli.options import EXISTING, EXISTING_FILE, executor_options, format_option
+from k2_prosody.cli.options import (
+    EXISTING,
+    EXISTING_FILE,
+    allow_commands_option,
+    channel_option,
+    executor_options,
+    format_option,
+)
 from k2_prosody.output.formats import SUFFIXES, check_suffix, suffixes_of
 
 if TYPE_CHECKING:
@@ -39,7 +45,7 @@ _MANIFESTS = (".json", ".jsonl", ".json.gz", ".jsonl.gz")
 )
 @click.option("--model", default="english", show_default=True, help="A model's name or folder.")
 @channel_option
-@click.option("--allow-commands", is_flag=True, help="Let a manifest's audio run shell commands.")
+@allow_commands_option
 @executor_options
 def annotate(
     audio: Path,

@@ -7,16 +7,9 @@ from pathlib import Path
 
 import click
 
-from k2_prosody.cli.options import EXISTING_FILE, OUTPUT_FILE, check_picture
+from k2_prosody.cli.options import EXISTING_FILE, OUTPUT_FILE, channel_option, check_picture
 
 _log = logging.getLogger(__name__)
-
-channel_option = click.option(
-    "--channel",
-    metavar="N",
-    help="The channel to use: 0, 1, ..., A, B, left, right, or mix for their average.  "
-    "[default: the first that is not silent]",
-)
 
 
 @click.command()

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from k2_prosody.cli.options import EXISTING, FOLDER, executor_options
+from k2_prosody.cli.options import EXISTING, FOLDER, allow_commands_option, executor_options
 
 
 @click.command()
@@ -19,7 +19,7 @@ from k2_prosody.cli.options import EXISTING, FOLDER, executor_options
     show_default=True,
     help="Cuts in one job. Use 1 for whole recordings.",
 )
-@click.option("--allow-commands", is_flag=True, help="Run the commands that CUTS gives as audio.")
+@allow_commands_option
 @executor_options
 def extract(
     cuts: Path,

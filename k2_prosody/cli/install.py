@@ -2,7 +2,6 @@
 
 import platform
 import re
-import shutil
 from collections import defaultdict
 from importlib import metadata
 from importlib.util import find_spec
@@ -18,7 +17,7 @@ _EXTRAS = {
     "french": "the French lexicon",
     "japanese": "Japanese accent analysis",
     "pocketsphinx": "PocketSphinx lattices and language models",
-    "sphere": "shorten SPHERE audio without ffmpeg",
+    "sphere": "mu-law shorten SPHERE audio",
     "whisper": "N-best lists from Whisper",
 }
 
@@ -58,8 +57,7 @@ def doctor() -> None:
             "installed" if needs[extra] and all(map(_version, needs[extra])) else "not installed"
         )
         click.echo(f"{extra:<20}{state:<15}for {purpose}")
-    state = "installed" if shutil.which("ffmpeg") else "not installed"
-    click.echo(f"{'ffmpeg':<20}{state:<15}for M4A, video and shorten SPHERE audio\n")
+    click.echo()
     if problem:
         raise ProsodyError(problem)
     if missing := [name for name in needs[""] if not _version(name)]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from k2_prosody.cli.options import EXISTING
+from k2_prosody.cli.options import EXISTING, allow_commands_option
 from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.support.left_out import LeftOut
 
@@ -44,7 +44,7 @@ _OPTIONS = (
         type=click.Choice(["htk", "pocketsphinx", "sphinx4"]),
         help="Whether a node's time ends its word (htk) or starts it.  [default: recognised]",
     ),
-    click.option("--allow-commands", is_flag=True, help="Run shell commands that data files name."),
+    allow_commands_option,
     click.option(
         "--max-arcs", type=click.IntRange(min=1), help="Refuse larger lattices.  [default: 10M]"
     ),

@@ -16,6 +16,16 @@ EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 OUTPUT_FILE = click.Path(dir_okay=False, path_type=Path)
 _PICTURES = (".png", ".pdf", ".svg")
 
+channel_option = click.option(
+    "--channel",
+    metavar="N",
+    help="The channel to use: 0, 1, ..., A, B, left, right, or mix for their average.  "
+    "[default: the first that is not silent]",
+)
+allow_commands_option = click.option(
+    "--allow-commands", is_flag=True, help="Run the shell commands that data files name."
+)
+
 
 def check_picture(
     context: click.Context, option: click.Parameter, path: Path | None

@@ -10,7 +10,13 @@ import click
 
 import k2_prosody
 from k2_prosody.cli.lattice import lattice_options
-from k2_prosody.cli.options import EXISTING, FOLDER, executor_options, format_option
+from k2_prosody.cli.options import (
+    EXISTING,
+    FOLDER,
+    allow_commands_option,
+    executor_options,
+    format_option,
+)
 from k2_prosody.support.k2_runtime import import_k2
 
 if TYPE_CHECKING:
@@ -24,7 +30,8 @@ _nbest = click.option(
 _lattices = click.option(
     "--lattices",
     type=EXISTING,
-    help="SLF or Kaldi lattices: a file, folder or .scp.  [default: the built-in first pass]",
+    help="Lattices, such as SLF or Kaldi's: a file, folder or .scp.  "
+    "[default: the built-in first pass]",
 )
 
 
@@ -46,7 +53,7 @@ _lattices = click.option(
     "takes about as long again, and leaves only a few for `tune` to set.",
 )
 @click.option("--config", type=EXISTING, help="Model settings in YAML.")
-@click.option("--allow-commands", is_flag=True, help="Run the commands that a wav.scp names.")
+@allow_commands_option
 @executor_options
 def train(
     cuts: Path,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from k2_prosody.cli.options import EXISTING, OUTPUT_FILE, executor_options
+from k2_prosody.cli.options import EXISTING, OUTPUT_FILE, allow_commands_option, executor_options
 from k2_prosody.support.errors import ProsodyError
 
 
@@ -22,7 +22,7 @@ from k2_prosody.support.errors import ProsodyError
 )
 @click.option("--language", default="en", show_default=True, help="Whisper's code for it.")
 @click.option("--device", type=click.Choice(["cpu", "cuda"]), default="cpu", show_default=True)
-@click.option("--allow-commands", is_flag=True, help="Run the commands that CUTS gives as audio.")
+@allow_commands_option
 @executor_options
 def whisper(
     model: str,

@@ -16,8 +16,8 @@ from lhotse.utils import fastcopy
 
 from k2_prosody.corpora.cuts import read_cuts
 from k2_prosody.features.config import FeatureConfig
-from k2_prosody.lattice.formats.kaldi.ctm import on_recording
 from k2_prosody.lattice.formats.slf.names import file_name
+from k2_prosody.output.recording_times import on_recording
 from k2_prosody.output.result import Decoded, Result
 from k2_prosody.output.summary import Summary
 from k2_prosody.support.archive import load_settings, save_settings

@@ -14,7 +14,7 @@ from k2_prosody.aligner.corpus_alignment import align_cuts
 from k2_prosody.aligner.given import read_given_alignments
 from k2_prosody.corpora.registry import prepare_corpus
 from k2_prosody.corpora.resources import find_lm, open_lexicon
-from k2_prosody.decoding.inputs import Source, spoken_reference
+from k2_prosody.decoding.inputs import Source, spoken_reference, spoken_references
 from k2_prosody.decoding.preparation import Preparation
 from k2_prosody.decoding.score_cache import Shard, Substitution, score_cuts, scored_lattices
 from k2_prosody.decoding.scored_lattice import ScoredLattice
@@ -161,9 +161,12 @@ class Experiment:
         return CutSet.from_jsonl_lazy(self._root._features / split / "cuts.jsonl.gz")
 
     def references(self, split: str) -> dict[str, list[str]]:
-        """Each cut's transcript as spoken words, by its id."""
+        """Each cut's transcript as spoken words, by its id. It is read as its N-best list is."""
         lexicon, kind = self.lexicon, self.kind
-        return {cut.id: spoken_reference(cut, lexicon, kind) or [] for cut in self.cuts(split)}
+        words = {cut.id: spoken_reference(cut, lexicon, kind) or [] for cut in self.cuts(split)}
+        if kind == "nbest" and split in SPLITS:
+            words |= spoken_references(self.cuts(split), lexicon, self.scored(split))
+        return words
 
     def prepare(self) -> None:
         """Read the corpus, and extract the features of whatever audio is new or has changed."""

@@ -27,7 +27,7 @@ from k2_prosody.recipes.experiment import SPLITS, Experiment
 from k2_prosody.recipes.runner import recorded_results, run_systems
 from k2_prosody.support.errors import InputError
 from k2_prosody.text.normalise import normalise
-from k2_prosody.text.transcripts import cut_words
+from k2_prosody.text.reading_graph import cut_words_as_heard
 from k2_prosody.text.words import fold
 from k2_prosody.timed_text.intervals import Interval
 
@@ -94,7 +94,10 @@ def report_run(run: Run, path: Path, against: Run | None, media_mb: float) -> Re
     if not after:
         raise InputError(run.folder, f"has no utterance in common with {old_name}")
     cuts = {cut.id: cut for cut in run.cuts() if cut.id in after}
-    spoken = {key: cut_words(cut, run.language) for key, cut in cuts.items()}
+    spoken = {
+        key: cut_words_as_heard(cut, run.language, [before[key].spoken, after[key].spoken])
+        for key, cut in cuts.items()
+    }
     references = {key: words for key, words in spoken.items() if words is not None}
     before, after = ({k: _as_spoken(r[k], run.language) for k in after} for r in (before, after))
 

@@ -1,11 +1,9 @@
 """Words and intonational phrase boundaries, recognised together on a lattice (Chen et al. 2003)."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from operator import attrgetter
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 from lhotse import CutSet
@@ -24,10 +22,10 @@ from k2_prosody.scorers.phrase_fsa import phrase_fsa
 from k2_prosody.scorers.protocol import ScoreFsa, Scorer, TrainingCorpus, Utterance
 from k2_prosody.scorers.registry import register_scorer
 from k2_prosody.support.archive import load_arrays, save_arrays
+from k2_prosody.support.parallel import evenly
 
-__all__ = ["PhraseConfig", "PhraseScorer", "duration_examples", "evenly", "label_corpus"]
+__all__ = ["PhraseConfig", "PhraseScorer", "duration_examples", "label_corpus"]
 
-T = TypeVar("T")
 
 _FORMAT = ("phrase scorer", 1)
 _MAX_CUTS = 20_000  # labelled in memory
@@ -52,12 +50,6 @@ class PhraseConfig:
             raise ValueError(f"phone_set must be one of {', '.join(PHONE_SETS)}")
         if self.duration_cuts < 1 or not self.beam >= 0:
             raise ValueError("duration_cuts must be above 0, and beam 0 or more")
-
-
-def evenly(items: Sequence[T], limit: int) -> list[T]:
-    """At most ``limit`` of ``items``, evenly spread."""
-    count = min(limit, len(items))
-    return [items[step * len(items) // count] for step in range(count)]
 
 
 def _evidence(folder: BreakFolder | None, utterance: Utterance) -> BoundaryEvidence:

@@ -5,7 +5,7 @@ import multiprocessing
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
@@ -17,7 +17,7 @@ from tqdm import tqdm
 from k2_prosody.support.config import fingerprint
 from k2_prosody.support.errors import ProsodyError, require
 
-__all__ = ["batches", "open_executor", "ordered_map", "run_shards", "usable_cores"]
+__all__ = ["batches", "evenly", "open_executor", "ordered_map", "run_shards", "usable_cores"]
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -90,6 +90,12 @@ def batches(items: Iterable[T], size: int) -> Iterator[list[T]]:
     iterator = iter(items)
     while batch := list(itertools.islice(iterator, size)):
         yield batch
+
+
+def evenly(items: Sequence[T], limit: int) -> list[T]:
+    """At most ``limit`` of ``items``, evenly spread."""
+    count = min(limit, len(items))
+    return [items[step * len(items) // count] for step in range(count)]
 
 
 def ordered_map(

@@ -49,7 +49,7 @@ def _best_hypotheses(search: SearchGraph, counter: ErrorCounter) -> tuple[Graph,
     origin = search.lattice.origin[search.arc]
     hypotheses = np.unique(origin[origin >= 0])
     paths = [search.graph.best_arcs(1.0 * (origin == each)) for each in hypotheses]
-    errors = counter.errors(search.segment[np.concatenate(paths)], np.cumsum([*map(len, paths)]))
+    errors = counter.errors_of(search.segment[path] for path in paths)
     return subgraph(search.graph, ~np.isin(origin, hypotheses[errors > errors.min()]))
 
 

@@ -79,9 +79,7 @@ class DevSet:
     def errors(self, weights: np.ndarray, word_cost: float | None = None) -> np.ndarray:
         """``float64[utterances]``: the errors of each of :meth:`paths`."""
         each = zip(self.graphs, self.counters, self.paths(weights, word_cost))
-        return np.array(
-            [counter.errors(g.segment[arcs], np.array([len(arcs)]))[0] for g, counter, arcs in each]
-        )
+        return np.array([counter.errors_of([g.segment[arcs]])[0] for g, counter, arcs in each])
 
     def risk(self, weights: np.ndarray, rng: np.random.Generator) -> Risk:
         """Draw paths in proportion to exp(score), and count each one's errors exactly."""

@@ -1,7 +1,6 @@
 """Fitting the thresholds and confidence weights by which a model checks texts."""
 
 import logging
-import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -18,7 +17,7 @@ from k2_prosody.model_folder.model import Model
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.left_out import LeftOut
 from k2_prosody.support.logistic import fit_logistic
-from k2_prosody.support.parallel import ordered_map
+from k2_prosody.support.parallel import evenly, ordered_map
 from k2_prosody.text.normalise import Token, spoken_tokens
 from k2_prosody.text.transcripts import cut_text, cut_words
 from k2_prosody.tuning.corpus import speakers_of
@@ -107,7 +106,7 @@ def _usable(
     """An even sample of the short, transcribed cuts, less those whose words cannot be aligned."""
     language, left_out = model.config.language, LeftOut()
     short = [cut for cut in cuts if cut.duration <= _MAX_DURATION_S and cut_words(cut, language)]
-    sample = short[:: math.ceil(len(short) / _MAX_CUTS) or 1]
+    sample = evenly(short, _MAX_CUTS)
     texts = [spoken_tokens(cut_text(cut) or "", language) for cut in sample]
     dev = [
         _DevUtterance(cut, tokens, faults, recognised.get(cut.id, ()))

@@ -20,7 +20,7 @@ from k2_prosody.phrasing.phone_sets import PHONE_SETS
 from k2_prosody.phrasing.tobi import cut_breaks
 from k2_prosody.phrasing.transcripts import PhraseTranscript
 from k2_prosody.recipes.experiment import SPLITS, Experiment
-from k2_prosody.scorers.phrases import PhraseScorer, duration_examples, evenly, label_corpus
+from k2_prosody.scorers.phrases import PhraseScorer, duration_examples, label_corpus
 from k2_prosody.studies.chen.boundaries import (
     Words,
     best_threshold,
@@ -40,6 +40,7 @@ from k2_prosody.studies.trials import headline, relative_gain, with_scorers
 from k2_prosody.support.archive import load_settings, save_settings
 from k2_prosody.support.config import fingerprint, from_mapping
 from k2_prosody.support.errors import ProsodyError
+from k2_prosody.support.parallel import evenly
 
 __all__ = ["ChenOptions", "run"]
 

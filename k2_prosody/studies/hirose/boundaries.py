@@ -13,13 +13,13 @@ from k2_prosody.intonation.boundaries import Boundaries, find_candidates, select
 from k2_prosody.intonation.boundary_config import BoundaryConfig
 from k2_prosody.intonation.contour import Contour
 from k2_prosody.intonation.strength import CUES, StrengthModel
-from k2_prosody.scorers.phrases import evenly
 from k2_prosody.studies.detection import (
     detection_counts,
     detection_rates,
     f1_difference_p,
     matches,
 )
+from k2_prosody.support.parallel import evenly
 
 __all__ = ["TUNED", "LabelledUtterance", "boundary_tables", "rates"]
 

@@ -18,7 +18,6 @@ from k2_prosody.intonation.contour import Contour
 from k2_prosody.intonation.estimation import estimate_commands, rms_semitones
 from k2_prosody.intonation.plots import plot_distance_sweep
 from k2_prosody.recipes.experiment import SPLITS, Experiment
-from k2_prosody.scorers.phrases import evenly
 from k2_prosody.studies.hirose.boundaries import TUNED, LabelledUtterance, boundary_tables
 from k2_prosody.studies.hirose.hypotheses import JapaneseUtterance, compared_bounds, japanese_tables
 from k2_prosody.studies.hirose.recovery import recovery
@@ -27,6 +26,7 @@ from k2_prosody.studies.trials import headline
 from k2_prosody.studies.word_labels import boundary_labels, read_word_labels
 from k2_prosody.support.config import from_mapping
 from k2_prosody.support.errors import InputError
+from k2_prosody.support.parallel import evenly
 from k2_prosody.support.tables import format_table
 
 __all__ = ["HiroseOptions", "run"]

@@ -17,10 +17,9 @@ from k2_prosody.features.stress import frame_stress, stress_contour
 from k2_prosody.hmm.reinforcement import Reinforcement, reinforce
 from k2_prosody.model_folder.model import Model
 from k2_prosody.recipes.experiment import Experiment
-from k2_prosody.scorers.phrases import evenly
 from k2_prosody.studies.trials import reference_alignment
 from k2_prosody.support.atomic import write_json
-from k2_prosody.support.parallel import run_shards
+from k2_prosody.support.parallel import evenly, run_shards
 from k2_prosody.text.transcripts import cut_words
 
 __all__ = ["BuiltInPass", "first_pass_errors"]

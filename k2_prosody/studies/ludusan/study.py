@@ -16,7 +16,6 @@ from k2_prosody.hmm.reinforcement import Form, Reinforcement
 from k2_prosody.model_folder.model import Model
 from k2_prosody.recipes.experiment import SPLITS, Experiment
 from k2_prosody.recipes.runner import graph_errors
-from k2_prosody.scorers.phrases import evenly
 from k2_prosody.scorers.stress import COLUMNS, FRAME_FORMS, FrontEnd, column_name
 from k2_prosody.studies.ludusan.first_pass import BuiltInPass, first_pass_errors
 from k2_prosody.studies.ludusan.second_pass import Condition, SecondPass
@@ -25,6 +24,7 @@ from k2_prosody.studies.ludusan.tables import format_tables, plot_sweeps
 from k2_prosody.studies.trials import headline, relative_gain, with_scorers
 from k2_prosody.studies.word_labels import read_word_labels
 from k2_prosody.support.config import from_mapping
+from k2_prosody.support.parallel import evenly
 
 __all__ = ["LudusanOptions", "run"]
 
