@@ -225,12 +225,12 @@ class Rescorer:
         *,
         lattice_options: LatticeOptions | None = None,
         textgrids: bool = False,
-        formats: Sequence[str] = (),
         write_lattices: str | Path | None = None,
         against: str | None = "baseline",
         executor: Executor | None = None,
         cache_dir: Path | None = None,
         substitution: Substitution | None = None,
+        formats: Sequence[str] = (),
     ) -> Summary:
         """Decode any number of cuts into a folder, as the command ``rescore`` does.
 
@@ -244,8 +244,6 @@ class Rescorer:
                 With neither these nor lattices, the built-in first pass is used.
             lattice_options: How to read the lattices.
             textgrids: Whether to write a TextGrid of each utterance's words too.
-            formats: Some of ``json``, ``textgrid``, ``ctm``, ``png``, ``pdf`` and ``svg``. The
-                folder ``annotations`` then gets what ``annotate`` writes, for the chosen words.
             write_lattices: Where to write the rescored lattices: a folder for SLF files, or a
                 Kaldi archive such as ``lat.1.gz``.
             against: The system that ``report`` will compare with. If the model lacks it, that
@@ -253,6 +251,8 @@ class Rescorer:
             executor: Runs batches of cuts. With none, this process does.
             cache_dir: Keeps the scores for later calls, which then redo only what has changed.
             substitution: Other features for some scorers, in a control experiment.
+            formats: Some of ``json``, ``textgrid``, ``ctm``, ``png``, ``pdf`` and ``svg``. The
+                folder ``annotations`` then gets what ``annotate`` writes, for the chosen words.
 
         Returns:
             What happened to the utterances.

@@ -10,6 +10,7 @@ import hashlib
 import json
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -91,6 +92,14 @@ def test_a_stored_model_gives_its_times_for_rough_lattices(cuts):
 
 def test_a_stored_model_gives_its_annotation(cuts):
     check_annotation(fastcopy(cuts[0], custom=None), STORED / "model", "annotation")
+
+
+def test_every_released_argument_keeps_its_place(shared_data):
+    script = shared_data.parent / "released" / "check_api.py"
+    if not script.exists():
+        pytest.skip(f"there is no {script}")
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_stored_features_are_still_those_of_their_audio(cuts):
