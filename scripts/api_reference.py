@@ -33,6 +33,7 @@ SUPPORTING = [
     "k2_prosody.model_folder.model:Model",
     "k2_prosody.model_folder.config:ModelConfig",
     "k2_prosody.features.config:FeatureConfig",
+    "k2_prosody.word_prosody.rules:Rules",
     "k2_prosody.text.lexicon:Lexicon",
     "k2_prosody.text.normalise:normalise",
     "k2_prosody.text.normalise:spoken_tokens",

@@ -24,6 +24,7 @@ LAYERS = [
     "network",
     "templates",
     "scorers",
+    "word_prosody",
     "evaluation",
     "model_folder",
     "output",

@@ -61,8 +61,8 @@ def annotate(
 ) -> None:
     """Align AUDIO with its text, and mark its prosody.
 
-    Gives words with times and confidences, syllables with stress, phones, phrase breaks and F0,
-    and lists text that was never spoken and speech that the text leaves out.
+    Gives words with times, confidences, prominence, intonation and marks; syllables, phones, phrase
+    breaks and F0. It lists text that was never spoken, and speech that the text leaves out.
 
     AUDIO is an audio or video file, a Lhotse manifest, a Kaldi data folder, or a folder of audio
     files. A file's text may also be in a .txt or .lab file beside it.
@@ -127,10 +127,12 @@ def _annotate_file(
     for path in outputs:
         annotation.save(path)
     if not outputs:
-        click.echo("start\tend\tconfidence\tbreak\tword")
-        for word, strength in zip(annotation.words, annotation.break_strengths):
-            times, after = f"{word.start_s:.2f}\t{word.end_s:.2f}", f"{strength or 0:.2f}"
-            click.echo(f"{times}\t{word.confidence:.2f}\t{after}\t{word.text}")
+        click.echo("start\tend\tconfidence\tbreak\tword\tprominence\tintonation\tmark")
+        for word in annotation.to_dict()["words"]:
+            numbers = word["start"], word["end"], word["confidence"], word["break_strength"] or 0
+            prominence = "" if word["prominence"] is None else f"{word['prominence']:.2f}"
+            labels = word["word"], prominence, word["intonation"] or "", word["mark"] or ""
+            click.echo("\t".join([*(f"{each:.2f}" for each in numbers), *labels]).rstrip())
     click.echo(_summary(annotation), err=not outputs)
 
 

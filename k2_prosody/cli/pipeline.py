@@ -169,6 +169,12 @@ def tune(
 @_lattices
 @_nbest
 @click.option("--system", help="A system that `tune` stored.  [default: the best for the input]")
+@click.option(
+    "--punctuate",
+    is_flag=True,
+    help="Write the text with commas, full stops, question marks and capitals, from the voice, the "
+    "words and any marks that the lists have.",
+)
 @click.option("--textgrids", is_flag=True, help="Also write a TextGrid of each utterance's words.")
 @format_option(
     "Also write what `annotate` does for the chosen words, and list their problems, in "
@@ -188,6 +194,7 @@ def rescore(
     lattices: Path | None,
     nbest: Path | None,
     system: str | None,
+    punctuate: bool,
     textgrids: bool,
     formats: tuple[str, ...],
     write_lattices: Path | None,
@@ -202,7 +209,7 @@ def rescore(
     import_k2()
     from k2_prosody.support.parallel import open_executor
 
-    rescorer = k2_prosody.Rescorer.load(model, system)
+    rescorer = k2_prosody.Rescorer.load(model, system, punctuate=punctuate)
     with open_executor(jobs, scheduler) as executor:
         summary = rescorer.decode_corpus(
             cuts,

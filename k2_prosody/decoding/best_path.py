@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from k2_prosody.decoding.posteriors import WordPosteriors, decision_scores
+from k2_prosody.decoding.punctuation import punctuated
 from k2_prosody.decoding.scored_lattice import ScoredLattice
 from k2_prosody.decoding.search_graph import compose, intersect
 from k2_prosody.features.grid import FRAME_SHIFT_S
@@ -18,16 +19,18 @@ from k2_prosody.output.result import Result
 from k2_prosody.scorers.protocol import ScoreFsa
 from k2_prosody.text.normalise import Token
 from k2_prosody.timed_text.intervals import Interval
+from k2_prosody.word_prosody.labeller import Labeller
 
 __all__ = ["Phrasing", "best_result", "seconds", "written_words"]
 
 
-def best_result(scored: ScoredLattice, system: System) -> Result:
+def best_result(scored: ScoredLattice, system: System, labeller: Labeller | None = None) -> Result:
     """Intersect, weight, and take k2's shortest path.
 
     Args:
         scored: Has the columns of the system's scorers.
         system: The weights, the decision rule and the confidence model.
+        labeller: Punctuates the words. ``scored`` must then have the cues of ``word_prosody``.
 
     Returns:
         The chosen words. A lattice with no path gives none.
@@ -57,6 +60,9 @@ def best_result(scored: ScoredLattice, system: System) -> Result:
     )
     said = tuple(word.text for word in words)
     tokens = next((each.tokens for each in scored.hypotheses or () if each.words == said), [])
+    if labeller:
+        tokens = tokens or [Token(word, (word,)) for word in said]
+        tokens = punctuated(scored, spoken, tokens, labeller)
     shares = search.path_sums(path, np.array([len(path)]))[0] * system.vector
     return Result(
         lattice.id,

@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 from lhotse.cut import Cut
@@ -11,21 +14,37 @@ from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.aligner.text_check import TextCheck, runs_of
 from k2_prosody.decoding.best_path import Phrasing, seconds, written_words
 from k2_prosody.decoding.preparation import Preparation, frames_of, path_lattice
+from k2_prosody.decoding.punctuation import best_marks, spoken_words
 from k2_prosody.decoding.scored_lattice import ScoredLattice
 from k2_prosody.features.cut_features import CutFeatures
 from k2_prosody.features.grid import FRAME_SHIFT_S
 from k2_prosody.features.stress import syllable_stress
 from k2_prosody.lattice.segments import Segments
-from k2_prosody.model_folder.model import Model
+from k2_prosody.model_folder.model import WORD_PROSODY, Model
 from k2_prosody.output.annotation import Annotation, Problem, Syllable
 from k2_prosody.output.result import Result
 from k2_prosody.text.normalise import Token
+from k2_prosody.text.punctuation import MARKS
 from k2_prosody.timed_text.intervals import Interval
+from k2_prosody.word_prosody.rules import Intonation
+from k2_prosody.word_prosody.spoken_words import SpokenWords
 
 __all__ = ["Description", "describe_result"]
 
 _SHORTEST_PAUSE_FRAMES = 15
 _JOIN_FRAMES = 100  # Untranscribed speech this close across the edge of a piece is one problem.
+
+
+class _Labels(NamedTuple):
+    """Of one word or token. Each is ``None`` where the model cannot tell."""
+
+    prominence: float | None = None
+    break_strength: float | None = None
+    tune: Intonation | None = None
+    mark: str | None = None
+
+
+_NOT_SPOKEN = _Labels(prominence=0.0, mark="")
 
 
 def describe_result(cut: Cut, result: Result, model: Model) -> Annotation:
@@ -43,7 +62,7 @@ def describe_result(cut: Cut, result: Result, model: Model) -> Annotation:
             Interval(seconds(start), seconds(end), w.text, w.confidence if end > start else 0.0)
             for w, start, end in zip(words, *times)
         )
-    description = Description(cut)
+    description = Description(cut, model)
     description.add(preparation, replace(result, words=words))
     return description.annotation(result.text)
 
@@ -51,11 +70,15 @@ def describe_result(cut: Cut, result: Result, model: Model) -> Annotation:
 class Description:
     """Gathers what is found in a cut, whole or piece after piece, into an :class:`Annotation`."""
 
-    def __init__(self, cut: Cut) -> None:
+    def __init__(self, cut: Cut, model: Model) -> None:
+        self._labeller = model.labeller
         self._cut, self._duration_s = cut, seconds(frames_of(cut))
         self._tokens: list[Token] = []
         self._words: list[Interval] = []  # The tokens' spoken words; unspoken ones take no time.
-        self._break_strengths: list[float | None] = []  # for each of those
+        # These three are for the words that were spoken, a piece at a time.
+        self._spoken: list[SpokenWords] = []
+        self._phrase_breaks: list[np.ndarray] = []
+        self._is_cut_short: list[np.ndarray] = []
         self._syllables: list[Syllable] = []
         self._phones: list[Interval] = []
         self._untranscribed: list[tuple[int, int]] = []
@@ -65,35 +88,41 @@ class Description:
         """Describe the result for a piece that starts ``offset`` frames into the cut."""
         check, features = preparation.text_check, preparation.features
         path = _path_of(result.words, check)
-        speech, is_spoken = check.untranscribed(path), was_spoken(path)
-        strengths = np.full(len(is_spoken), np.nan)
-        if is_spoken.any():
-            alignment = check.phones(path)
-            self._add_phones(check.aligner.model.phones, alignment, features, offset)
-            strengths[is_spoken] = _break_strengths(preparation, path, speech)
+        speech = check.untranscribed(path)
+        if was_spoken(path).any():
+            self._add_phones(check.aligner.model.phones, check.phones(path), features, offset)
+            self._add_prosody(preparation, path.take(path.frames > 0), speech)
+        else:
+            self._spoken.append(SpokenWords.silence(features.num_frames))
         times = (offset + frames[~path.is_filler] for frames in (path.start_frame, path.end_frame))
         words = [
             Interval(seconds(start), seconds(end), word.text, word.confidence)
             for word, start, end in zip(result.words, *times)
         ]
         speech = [(offset + start, offset + end) for start, end in speech]
-        self._add(features, result.tokens, words, strengths, speech)
+        self._add(features, result.tokens, words, speech)
 
     def add_wordless(
         self, features: CutFeatures, tokens: Sequence[Token], speech: Sequence[tuple[int, int]]
     ) -> None:
         """Add a piece in which none of ``tokens`` was said. ``speech`` is in frames of the cut."""
         words = [Interval(0.0, 0.0, word, 0.0) for token in tokens for word in token.words]
-        self._add(features, tokens, words, np.full(len(words), np.nan), speech)
+        self._spoken.append(SpokenWords.silence(features.num_frames))
+        self._add(features, tokens, words, speech)
 
     def annotation(self, text: str) -> Annotation:
         """The whole, for the cut's text as it was given."""
         tokens = [token for token in self._tokens if token.words]
         token_of = np.repeat(np.arange(len(tokens)), [len(token.words) for token in tokens])
         is_spoken = np.array([word.end_s > word.start_s for word in self._words], bool)
-        strengths: list[float | None] = [None] * len(tokens)
-        for index in np.flatnonzero(is_spoken):  # A token's break is that of its last spoken word.
-            strengths[token_of[index]] = self._break_strengths[index]
+        prosody = self._prosody()
+        labels = [_NOT_SPOKEN if self._labeller else _Labels()] * len(tokens)
+        # A token ends as its last spoken word does, and is as prominent as the most prominent.
+        for token, own in groupby(zip(token_of[is_spoken].tolist(), prosody), itemgetter(0)):
+            of_words = [each for _, each in own]
+            prominences = [each.prominence for each in of_words if each.prominence is not None]
+            labels[token] = of_words[-1]._replace(prominence=max(prominences, default=None))
+        strengths = [each.break_strength for each in labels]
         words = [
             replace(word, boundary_after=(strength or 0.0) > 0.5)
             for word, strength in zip(written_words(tokens, self._words), strengths)
@@ -116,20 +145,56 @@ class Description:
             tuple(sorted(problems, key=lambda problem: problem.start_s)),
             f0_hz,
             intensity_db,
+            tuple(each.prominence for each in labels),
+            tuple(each.tune if word.boundary_after else None for each, word in zip(labels, words)),
+            tuple(each.mark for each in labels),
         )
+
+    def _add_prosody(
+        self, preparation: Preparation, path: Segments, speech: Sequence[tuple[int, int]]
+    ) -> None:
+        """The ``phrases`` scorer gives the breaks only for a model that has learnt no marks."""
+        has_marks = self._labeller and self._labeller.voice_network
+        wanted = [WORD_PROSODY] if has_marks else [WORD_PROSODY, "phrases"]
+        scorers = [name for name in wanted if name in preparation.model.config.scorers]
+        lattice, is_word = path_lattice("", path), ~path.is_filler
+        scored = preparation.score(ScoredLattice(lattice, hypotheses=()), scorers)
+        if self._labeller:
+            self._spoken.append(spoken_words(scored, lattice.segment))
+        phrasing = Phrasing.of(scored, scorers, lattice.segment)
+        breaks = phrasing.break_strengths() if phrasing else np.full(len(path), np.nan)
+        self._phrase_breaks.append(breaks[is_word])
+        # What follows a word must be a pause or a word, not speech that the text left out.
+        gaps = np.array([start for start, _ in speech], int) - path.end_frame[is_word, None]
+        self._is_cut_short.append(((gaps >= 0) & (gaps < _SHORTEST_PAUSE_FRAMES)).any(axis=1))
+
+    def _prosody(self) -> list[_Labels]:
+        """For each word that was spoken. The labeller reads the whole text, across the pieces."""
+        if not self._phrase_breaks:
+            return []
+        breaks = np.concatenate(self._phrase_breaks)
+        unknown: list[Any] = [None] * len(breaks)
+        prominence, tunes, marks = unknown, unknown, unknown
+        if self._labeller:
+            found = self._labeller.label(SpokenWords.joined(self._spoken))
+            prominence, tunes = found.prominence.round(3).tolist(), found.tunes
+            if found.marks and found.break_strength is not None:
+                breaks = found.break_strength
+                marks = [MARKS[mark] for mark in best_marks(found.marks, self._labeller.rules)]
+        is_known = np.isfinite(breaks) & ~np.concatenate(self._is_cut_short)
+        strengths = [round(s, 3) if known else None for s, known in zip(breaks.tolist(), is_known)]
+        return list(map(_Labels, prominence, strengths, tunes, marks))
 
     def _add(
         self,
         features: CutFeatures,
         tokens: Sequence[Token],
         words: Sequence[Interval],
-        strengths: np.ndarray,
         speech: Sequence[tuple[int, int]],
     ) -> None:
         self._contours.append(np.stack([features.f0_hz, features.intensity_db]))
         self._tokens += tokens
         self._words += words
-        self._break_strengths += [None if np.isnan(s) else round(s, 3) for s in strengths.tolist()]
         self._untranscribed += speech
 
     def _add_phones(
@@ -179,20 +244,3 @@ def _path_of(words: Sequence[Interval], check: TextCheck) -> Segments:
     times_s = np.reshape([(word.start_s, word.end_s) for word in words], (-1, 2))
     start_frame, end_frame = np.rint(times_s / FRAME_SHIFT_S).T
     return with_pauses([word.text for word in words], start_frame, end_frame, len(check.scores))
-
-
-def _break_strengths(
-    preparation: Preparation, path: Segments, speech: Sequence[tuple[int, int]]
-) -> np.ndarray:
-    """For each spoken word, the probability that it ends a phrase, or NaN if that is not known."""
-    path = path.take(path.frames > 0)
-    lattice = path_lattice("", path)
-    scorers = ["phrases"] if "phrases" in preparation.model.config.scorers else []
-    scored = preparation.score(ScoredLattice(lattice, hypotheses=()), scorers)
-    phrasing = Phrasing.of(scored, scorers, lattice.segment)
-    strengths = phrasing.break_strengths() if phrasing else np.full(len(path), np.nan)
-    # What follows a word must be a pause or a word, not speech that the text left out.
-    for start, _ in speech:
-        gap = start - path.end_frame
-        strengths[(gap >= 0) & (gap < _SHORTEST_PAUSE_FRAMES)] = np.nan
-    return strengths[~path.is_filler]

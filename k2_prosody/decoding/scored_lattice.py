@@ -26,7 +26,7 @@ __all__ = [
     "save_scores",
 ]
 
-CACHE_VERSION = 3
+CACHE_VERSION = 4
 """Part of every shard's name, so that a shard of another version is made again and never read."""
 _LATTICES = ("scored lattices", CACHE_VERSION)
 _SCORES = ("score columns", CACHE_VERSION)
@@ -152,7 +152,13 @@ def save_lattices(path: Path, batch: Sequence[ScoredLattice]) -> None:
 def _stored(hypothesis: SpokenHypothesis) -> list:
     """Its rough times are left out, as the lattice now has the true ones."""
     scores = hypothesis.score, hypothesis.total_score
-    return [hypothesis.words, hypothesis.text, *scores, hypothesis.word_counts]
+    return [
+        hypothesis.words,
+        hypothesis.text,
+        *scores,
+        hypothesis.word_counts,
+        hypothesis.spellings,
+    ]
 
 
 def load_lattices(path: Path) -> list[ScoredLattice]:
@@ -164,8 +170,10 @@ def load_lattices(path: Path) -> list[ScoredLattice]:
         hypotheses = entry.pop("hypotheses")
         if hypotheses is not None:
             hypotheses = tuple(
-                SpokenHypothesis(tuple(words), text, score, total, tuple(counts))
-                for words, text, score, total, counts in hypotheses
+                SpokenHypothesis(
+                    tuple(words), text, score, total, tuple(counts), (), tuple(map(tuple, marks))
+                )
+                for words, text, score, total, counts, marks in hypotheses
             )
         segments = Segments(tuple(entry.pop("vocabulary")), *map(part.pop, _SEGMENT_ARRAYS))
         graph = Graph(part.pop("source"), part.pop("target"))

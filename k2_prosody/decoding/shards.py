@@ -11,6 +11,7 @@ from k2_prosody.decoding.score_cache import Shard
 from k2_prosody.decoding.scored_lattice import ScoredLattice
 from k2_prosody.decoding.search_graph import compose
 from k2_prosody.features.grid import FRAME_SHIFT_S
+from k2_prosody.model_folder.model import Model
 from k2_prosody.model_folder.system import System
 from k2_prosody.output.result import Decoded, Result
 from k2_prosody.support.parallel import ordered_map
@@ -25,6 +26,7 @@ def decode_shards(
     system: System,
     baseline: System | None = None,
     executor: Executor | None = None,
+    punctuator: Model | None = None,
 ) -> Iterator[Decoded]:
     """Choose each utterance's words.
 
@@ -33,18 +35,23 @@ def decode_shards(
         system: Chooses the words.
         baseline: A system to compare with, for the report.
         executor: Runs the shards.
+        punctuator: The model whose labeller punctuates ``system``'s words, if they are to be.
 
     Yields:
         The utterances in the shards' order.
     """
-    for batch in ordered_map(partial(_decode_shard, system, baseline), shards, executor):
+    for batch in ordered_map(
+        partial(_decode_shard, system, baseline, punctuator), shards, executor
+    ):
         yield from batch
 
 
-def _decode_shard(system: System, baseline: System | None, shard: Shard) -> list[Decoded]:
+def _decode_shard(
+    system: System, baseline: System | None, punctuator: Model | None, shard: Shard
+) -> list[Decoded]:
     batch = []
-    for scored in shard.load({*system.scorers, *(baseline.scorers if baseline else ())}):
-        result = best_result(scored, system)
+    for scored in shard.load(shard.scores):
+        result = best_result(scored, system, punctuator.labeller if punctuator else None)
         before = None
         if baseline:
             before = result if baseline == system else best_result(scored, baseline)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,7 +16,9 @@ from k2_prosody.features.storage import stored_streams
 from k2_prosody.features.streams import (
     PROSODY_COLUMNS,
     Contours,
+    Streams,
     cut_streams,
+    melody_of,
     sample_streams,
     stacked,
 )
@@ -51,6 +54,8 @@ class CutFeatures:
     voice: VoiceStats
     log_mel_source: np.ndarray | Callable[[], np.ndarray] | None = None
     """:attr:`log_mel` itself, or a function that gives it when it is first read."""
+    audio_source: Callable[[], Streams] | None = None
+    """For stored features, a function that analyses the audio again, as :attr:`melody` needs."""
 
     @classmethod
     def from_streams(
@@ -70,6 +75,19 @@ class CutFeatures:
         if (source := self.log_mel_source) is None:
             raise ProsodyError("These features were made without log-mel energies")
         return np.asarray(source() if callable(source) else source, np.float32)
+
+    @cached_property
+    def melody(self) -> tuple[np.ndarray, np.ndarray]:
+        """F0 in semitones above the voice's median, and the strength of its periodicity.
+
+        It is tracked to follow steep rises, and cleaned of creak and octave errors. Unlike the
+        other contours it is NaN where there is no F0 to trust, and it is never stored.
+        """
+        contours = self.contours
+        if self.audio_source:
+            with suppress(ProsodyError):  # The audio may have gone since the features were stored.
+                contours = self.audio_source().contours
+        return melody_of(contours)
 
     @property
     def prosody(self) -> np.ndarray:
@@ -153,4 +171,7 @@ def load_features(cut: Cut, config: FeatureConfig = _DEFAULT) -> CutFeatures:
         InputError: The audio, or the stored features, cannot be read.
     """
     cut = on_named_channels(cut)
-    return CutFeatures.from_streams(*(stored_streams(cut, config) or cut_streams(cut, config)))
+    if not (stored := stored_streams(cut, config)):
+        return CutFeatures.from_streams(*cut_streams(cut, config))
+    audio_source = partial(cut_streams, cut, config, spectra=False)
+    return replace(CutFeatures.from_streams(*stored), audio_source=audio_source)

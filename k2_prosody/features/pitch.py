@@ -21,7 +21,8 @@ _COARSE_CANDIDATES = 3
 _COARSE_STEP_S = 0.05
 
 _PERIODS_PER_WINDOW = 3  # Fixed by Praat.
-_VOICING_THRESHOLD = 0.45
+_SILENCE_THRESHOLD, _VOICING_THRESHOLD = 0.03, 0.45
+_EAGER_THRESHOLDS, _EAGER_HEADROOM = (0.02, 0.3), 1.7
 _MIN_VOICED_FRAMES = 4
 _BELOW_FIRST_QUARTILE, _ABOVE_THIRD_QUARTILE = 0.65, 2.0
 
@@ -125,21 +126,32 @@ def low_voice_range(
 
 
 def track_pitch(
-    samples: np.ndarray, sampling_rate: int, num_frames: int, config: PitchConfig
+    samples: np.ndarray,
+    sampling_rate: int,
+    num_frames: int,
+    config: PitchConfig,
+    eager: bool = False,
 ) -> PitchTrack:
     """Run Praat's autocorrelation pitch tracker on float32 ``[n]`` samples.
 
-    The range of ``config`` is first narrowed to the voice, if it is to adapt.
+    The range of ``config`` is first narrowed to the voice, if it is to adapt. An ``eager`` track
+    reaches higher and accepts weaker periodicity. It follows the steep, fading rise of a question,
+    and has more false frames.
     """
     if num_frames == 0 or len(samples) == 0 or samples.min() == samples.max():
         return PitchTrack(np.zeros(num_frames), np.zeros(num_frames))
     samples = resample(samples - samples.mean(), sampling_rate, _RATE)
     floor_hz, ceiling_hz = pitch_range(samples, _RATE, config)
+    silence, voicing = _SILENCE_THRESHOLD, _VOICING_THRESHOLD
+    if eager:
+        silence, voicing = _EAGER_THRESHOLDS
+        ceiling_hz = min(_EAGER_HEADROOM * ceiling_hz, config.ceiling_hz)
     sound = _padded_sound(samples, num_frames, floor_hz)
     pitch = sound.to_pitch_ac(
         FRAME_SHIFT_S,
         floor_hz,
-        voicing_threshold=_VOICING_THRESHOLD,
+        silence_threshold=silence,
+        voicing_threshold=voicing,
         pitch_ceiling=ceiling_hz,
     )
     chosen = pitch.selected_array

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -16,6 +17,7 @@ from k2_prosody.features.config import FeatureConfig
 from k2_prosody.features.cut_audio import cut_audio
 from k2_prosody.features.energy import energy_contours, loudness_from_db
 from k2_prosody.features.grid import FRAMES_PER_S, count_frames, fit_length
+from k2_prosody.features.melody import melody
 from k2_prosody.features.pitch import PitchTrack, low_voice_range, track_pitch
 from k2_prosody.features.rhythmogram import energy_envelope, p_values
 from k2_prosody.features.spectra import NUM_CEPSTRA, NUM_MEL_FILTERS, spectral_frames
@@ -30,6 +32,7 @@ __all__ = [
     "Streams",
     "cut_log_mel",
     "cut_streams",
+    "melody_of",
     "pitch_blocks",
     "rhythm_envelope",
     "sample_streams",
@@ -55,6 +58,7 @@ _BLOCK_FRAMES = 4000
 _MAX_HELD_FRAMES = 30_000  # Five minutes of audio take 19 MB.
 _MARGIN_FRAMES = 20  # Read on both sides of a block, so that no window reaches its edge.
 _SHORTEST_TURN_FRAMES = 50
+_EAGER_FLOOR_HZ = 75.0
 
 
 class Streams(NamedTuple):
@@ -105,6 +109,18 @@ def cut_log_mel(cut: Cut, config: FeatureConfig) -> np.ndarray:
     return np.concatenate(parts)
 
 
+def melody_of(contours: Contours) -> tuple[np.ndarray, np.ndarray]:
+    """The ``[T]`` :func:`melody`, and the strength of its periodicity.
+
+    Only contours that come straight from up to five minutes of audio have an eager pitch track.
+    For others the ordinary one stands in, which misses some steep rises.
+    """
+    if "melody" in contours:
+        return contours["melody"], contours["periodicity"]
+    strength = contours["voicing"] * (contours["f0_hz"] > 0)
+    return melody(contours["f0_hz"], strength, contours["intensity_db"]), strength
+
+
 def stacked(contours: Contours) -> np.ndarray:
     """All the contours as float32 ``[T, 7]``, in the order of ``PROSODY_COLUMNS``."""
     return np.column_stack([contours[name] for name in PROSODY_COLUMNS])
@@ -142,7 +158,8 @@ def rhythm_envelope(samples: np.ndarray, sampling_rate: int, config: FeatureConf
 class _LazyContours(Mapping[str, np.ndarray]):
     """Contours that are computed when they are first asked for.
 
-    Beside the names that it lists, it knows ``envelope``: the rhythmogram's input, in float64.
+    Beside the names that it lists, it knows ``envelope``: the rhythmogram's input, in float64. It
+    also knows the ``melody`` and the ``periodicity`` of an eager pitch track, which are not stored.
     """
 
     def __init__(self, config: FeatureConfig) -> None:
@@ -195,6 +212,10 @@ class _Block(_LazyContours):
                 return self._energy[1]
             case "loudness":
                 return loudness_from_db(self["intensity_db"])
+            case "melody":
+                return melody(self._eager.f0_hz, self._eager.strength, self["intensity_db"])
+            case "periodicity":
+                return self._eager.strength
             case "envelope" if self._config.rhythmogram.front_end == "energy":
                 return energy_envelope(self["intensity_db"])
             case "envelope":
@@ -204,6 +225,12 @@ class _Block(_LazyContours):
     @cached_property
     def _energy(self) -> tuple[np.ndarray, np.ndarray]:
         return energy_contours(*self._audio)
+
+    @cached_property
+    def _eager(self) -> PitchTrack:
+        limits = self._config.pitch  # The floor keeps mains hum out, and the windows short.
+        floor_hz = min(max(limits.floor_hz, _EAGER_FLOOR_HZ), limits.ceiling_hz / 2)
+        return track_pitch(*self._audio, replace(limits, floor_hz=floor_hz), eager=True)
 
     @cached_property
     def _pitch(self) -> PitchTrack:

@@ -20,6 +20,7 @@ DEFAULT_SCORERS = (
     "neural",
     "phrases",
     "templates",
+    "word_prosody",
 )
 
 

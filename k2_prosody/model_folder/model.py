@@ -3,7 +3,7 @@
 import dataclasses
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from k2_prosody.aligner.aligner import Aligner
 from k2_prosody.aligner.frame_source import FrameSource, Thresholds
@@ -24,10 +24,15 @@ from k2_prosody.support.errors import InputError
 from k2_prosody.text.lexicon import Lexicon
 from k2_prosody.text.ngram import NGram
 
-__all__ = ["PACKAGED", "Model", "read_index", "scorer_setup", "write_index"]
+if TYPE_CHECKING:
+    from k2_prosody.word_prosody.labeller import Labeller
+    from k2_prosody.word_prosody.scorer import WordProsodyScorer
+
+__all__ = ["PACKAGED", "WORD_PROSODY", "Model", "read_index", "scorer_setup", "write_index"]
 
 _FORMAT = ("k2_prosody model", 2)
 _THRESHOLDS_FORMAT = ("k2_prosody thresholds", 1)
+WORD_PROSODY = "word_prosody"
 PACKAGED = Path(__file__).resolve().parents[1] / "models"
 """Holds the models that ship with the package, each in a folder of its name."""
 
@@ -207,13 +212,21 @@ class Model:
             self._scorers[name] = cls.load(self.folder / "scorers" / name, config)
         return self._scorers[name]
 
+    @property
+    def labeller(self) -> "Labeller | None":
+        """That of the scorer ``word_prosody``: it gives prominence, intonation and marks."""
+        if WORD_PROSODY not in self.config.scorers:
+            return None
+        return cast("WordProsodyScorer", self.scorer(WORD_PROSODY)).labeller
+
     @cached_property
     def columns(self) -> dict[str, Kind]:
-        """The kind of every column, by its full name."""
+        """The kind of every column that a system can weight, by its full name."""
         return dict(FIRST_PASS) | {
             f"{name}.{column}": kind
             for name in self.config.scorers
             for column, kind in self.scorer(name).columns.items()
+            if kind != "cue"
         }
 
     def tuned(self, kind: InputKind = "lattices") -> TunedSystems:

@@ -174,7 +174,8 @@ def train_model(
     for name, (cls, settings) in setups.items():
         part, source = f"scorers/{name}", network if asked[name] else hmm
         fit = partial(_fit, cls, settings, corpus_with_network if asked[name] else corpus)
-        parts.make(part, part, fit, source, timing, name, settings)
+        others = filter(None, [cls.other_inputs(settings, cuts)])
+        parts.make(part, part, fit, source, timing, name, settings, *others)
     parts.finish()
     model = Model(folder)
     model.save_thresholds()

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 
 from lhotse import CutSet
 from lhotse.cut import Cut
-from lhotse.utils import fastcopy
 
 from k2_prosody.corpora.cuts import utterance_cuts
 from k2_prosody.features.perturbation import is_speed_perturbed
@@ -13,7 +12,7 @@ from k2_prosody.model_folder.config import ModelConfig
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.left_out import LeftOut
 from k2_prosody.text.lexicon import Lexicon
-from k2_prosody.text.transcripts import cut_words
+from k2_prosody.text.transcripts import cut_words, with_spoken_text
 
 __all__ = ["training_cuts"]
 
@@ -63,4 +62,4 @@ class _Spoken:
         words = cut_words(cut, lexicon=self._lexicon)
         if words is None or words == cut_words(cut):
             return cut
-        return cut.map_supervisions(lambda each: fastcopy(each, text=" ".join(words)))
+        return cut.map_supervisions(lambda each: with_spoken_text(each, words))

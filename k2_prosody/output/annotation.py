@@ -1,6 +1,7 @@
 """The whole description of a recording, and the files that both commands write it to."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -16,7 +17,7 @@ from k2_prosody.timed_text.textgrid import write_textgrid
 
 __all__ = ["Annotation", "Problem", "Syllable"]
 
-_VERSION = 1
+_VERSION = 2
 _STRESS_MARKS = {1: "\u02c8", 2: "\u02cc"}  # The IPA's, for primary and secondary stress.
 
 
@@ -74,13 +75,19 @@ class Annotation:
         spoken: For each word, how it is said: "nineteen eighty four" for "1984,". Where it has
             several readings, this is the one that the audio chose.
         break_strengths: For each word, the probability that a phrase ends after it, or ``None``
-            if it is unspoken, if untranscribed speech follows at once, or if the model has no
-            ``phrases`` scorer.
+            if it is unspoken, if untranscribed speech follows at once, or if the model has
+            learnt neither marks nor the scorer ``phrases``.
         syllables: In time order.
         phones: In time order.
         problems: In time order.
         f0_hz: ``float32[T]``, for each 10 ms frame; 0 where unvoiced.
         intensity_db: ``float32[T]``.
+        prominences: For each word, how much it stands out, from 0 to 1. This and the next two are
+            ``None`` for a model without the scorer ``word_prosody``.
+        intonations: For each word that ends a phrase, ``"fall"``, ``"rise"``, ``"fall-rise"`` or
+            ``"level"``, and ``None`` for the others.
+        marks: For each word, ``""``, ``","``, ``"."`` or ``"?"``: what the voice and the words
+            suggest after it, whatever the text has. The model must have learnt from punctuation.
     """
 
     id: str
@@ -94,6 +101,13 @@ class Annotation:
     problems: tuple[Problem, ...]
     f0_hz: np.ndarray
     intensity_db: np.ndarray
+    prominences: tuple[float | None, ...] = ()
+    intonations: tuple[str | None, ...] = ()
+    marks: tuple[str | None, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in "prominences", "intonations", "marks":
+            object.__setattr__(self, name, getattr(self, name) or (None,) * len(self.words))
 
     @property
     def breaks(self) -> list[tuple[float, float]]:
@@ -133,10 +147,13 @@ class Annotation:
                     "word": word.text,
                     **times(word),
                     "confidence": word.confidence,
-                    "spoken": spoken,
-                    "break_strength": strength,
+                    "spoken": self.spoken[n],
+                    "break_strength": self.break_strengths[n],
+                    "prominence": self.prominences[n],
+                    "intonation": self.intonations[n],
+                    "mark": self.marks[n],
                 }
-                for word, spoken, strength in zip(self.words, self.spoken, self.break_strengths)
+                for n, word in enumerate(self.words)
             ],
             "breaks": [{"time": time_s, "strength": strength} for time_s, strength in self.breaks],
             "syllables": [
@@ -160,6 +177,10 @@ class Annotation:
         def by_syllable(labels: list[str]) -> list[Interval]:
             return [Interval(s.start_s, s.end_s, text) for s, text in zip(self.syllables, labels)]
 
+        def by_word(labels: Iterable[str | None]) -> list[Interval]:
+            pairs = zip(self.words, labels)
+            return [replace(w, text=text) for w, text in pairs if text and w.end_s > w.start_s]
+
         def problems(kind: str) -> list[Interval]:
             chosen = (each for each in self.problems if each.kind == kind)
             return [Interval(each.start_s, each.end_s, each.text or kind) for each in chosen]
@@ -175,6 +196,9 @@ class Annotation:
             "breaks": [Interval(time_s, time_s, f"{value:.2f}") for time_s, value in self.breaks],
             "unspoken": problems("unspoken"),
             "untranscribed": problems("untranscribed"),
+            "word prominence": by_word(None if p is None else f"{p:.2f}" for p in self.prominences),
+            "intonation": by_word(self.intonations),
+            "marks": by_word(self.marks),
         }
 
     @property

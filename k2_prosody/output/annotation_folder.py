@@ -29,7 +29,7 @@ __all__ = ["write_annotations"]
 
 Words = TypeVar("Words")
 
-_RECORD_VERSION = 2  # Raise it when the same audio, words and model would give other files.
+_RECORD_VERSION = 3  # Raise it when the same audio, words and model would give other files.
 
 
 def write_annotations(

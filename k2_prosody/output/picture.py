@@ -53,11 +53,12 @@ def draw_annotation(annotation: Annotation, path: str | Path) -> None:
     key = {
         "F0": Line2D([], [], color=_BLUE),
         "amplitude": Patch(color=_GREY),
-        "phrase break, with its strength": Line2D([], [], color=_INK, linestyle="--"),
-        "stressed syllable (darker: more prominent)": Patch(color=_ORANGE, alpha=0.45),
+        "break: tune, strength": Line2D([], [], color=_INK, linestyle="--"),
+        "word (darker: more prominent)": Patch(color=_BLUE, alpha=0.4),
+        "stressed syllable (likewise)": Patch(color=_ORANGE, alpha=0.45),
         f"confidence under {_DOUBTFUL}": Patch(color=_AMBER),
     }
-    figure.legend(key.values(), key, loc="outside upper right", ncols=5, frameon=False, fontsize=9)
+    figure.legend(key.values(), key, loc="outside upper right", ncols=6, frameon=False, fontsize=9)
     with atomic_path(path) as draft, warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", "Glyph"
@@ -108,8 +109,9 @@ def _draw_tiers(axes: Axes, annotation: Annotation, start_s: float, end_s: float
         }
         axes.text(left_s + width_s / 2, level + 0.5, text, ha="center", va="center", **style)
 
-    for word in annotation.words:
-        colour = _AMBER if (word.confidence or 0.0) < _DOUBTFUL else _GREY
+    for word, prominence in zip(annotation.words, annotation.prominences):
+        colour = _GREY if prominence is None else (_BLUE, 0.06 + 0.55 * prominence**2)
+        colour = _AMBER if (word.confidence or 0.0) < _DOUBTFUL else colour
         box("words", word.start_s, word.end_s, word.text, colour)
     for each in annotation.syllables:
         shade = (_ORANGE, 0.2 + 0.5 * each.prominence) if each.stress == 1 else _GREY
@@ -125,12 +127,16 @@ def _draw_tiers(axes: Axes, annotation: Annotation, start_s: float, end_s: float
 
 
 def _draw_marks(axes: Axes, annotation: Annotation, start_s: float, end_s: float) -> None:
-    """Phrase breaks and problems."""
+    """Marks, phrase breaks and problems."""
     height = axes.get_xaxis_transform()
-    for time_s, strength in annotation.breaks:
-        if start_s < time_s <= end_s:
-            axes.axvline(time_s, 0, 0.75, color=_INK, linestyle="--", linewidth=1)
-            axes.text(time_s, 0.76, f" {strength:.2f}", transform=height, va="top", size=8)
+    labels = annotation.break_strengths, annotation.intonations, annotation.marks
+    for word, strength, intonation, mark in zip(annotation.words, *labels):
+        if start_s < word.end_s <= end_s and mark:
+            axes.text(word.end_s, 0.03, mark, transform=height, ha="right", size=20, weight="bold")
+        if start_s < word.end_s <= end_s and word.boundary_after:
+            axes.axvline(word.end_s, 0, 0.85, color=_INK, linestyle="--", linewidth=1)
+            text = f"{intonation or ''} {strength:.2f} "
+            axes.text(word.end_s, 0.86, text, transform=height, ha="right", va="top", size=9)
     for problem in annotation.problems:
         left_s, right_s = max(problem.start_s, start_s), min(problem.end_s, end_s)
         if right_s > left_s:

@@ -26,7 +26,8 @@ class Result:
         missing_words: Words among the hypotheses that the lexicon lacks.
         arcs: The path, as the ``origin`` of its arcs in the lattice that was given.
         written: For an N-best list, the chosen text in the recogniser's own spelling and
-            punctuation, split at its spaces and timed like ``words``. Empty for a lattice.
+            punctuation, split at its spaces and timed like ``words``. Empty for a lattice. With
+            ``punctuate``, it has the decoded marks and capitals, for a lattice too.
         readings: For each of ``written``, the words that the audio chose for it.
 
     Example:
@@ -47,7 +48,7 @@ class Result:
 
     @property
     def text(self) -> str:
-        """The chosen text, as the recogniser wrote it."""
+        """The chosen text, as the recogniser wrote it or as it was punctuated."""
         return " ".join(word.text for word in self.written or self.words)
 
     @property

@@ -10,7 +10,15 @@ import torch
 from numba import njit
 from torch import nn
 
-__all__ = ["Density", "Examples", "FrozenDensity", "bin_edges", "to_bins", "train_density"]
+__all__ = [
+    "one_thread",
+    "Density",
+    "Examples",
+    "FrozenDensity",
+    "bin_edges",
+    "to_bins",
+    "train_density",
+]
 
 BINS = 20
 _HEAD = 64  # The width of the layer that each measurement is predicted from.
@@ -180,7 +188,7 @@ def _shift_logits(logits: np.ndarray, bias: np.ndarray, bins: np.ndarray) -> np.
 
 
 @contextmanager
-def _one_thread() -> Iterator[None]:
+def one_thread() -> Iterator[None]:
     """Steps this small gain nothing from threads, and on a busy machine they stall each other."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
@@ -190,7 +198,7 @@ def _one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-@_one_thread()
+@one_thread()
 def train_density(network: Density, examples: Examples, epochs: int, dropout: float) -> None:
     """Fit a network in place, by maximum likelihood.
 

@@ -32,9 +32,12 @@ __all__ = ["Kind", "ScoreFsa", "Scorer", "TrainingCorpus", "Utterance", "speaker
 
 R = TypeVar("R")
 
-Kind = Literal["first_pass", "spectral", "network", "prosody", "template", "template_prosody"]
+Kind = Literal[
+    "first_pass", "spectral", "network", "prosody", "template", "template_prosody", "cue"
+]
 """What a column is evidence of. ``prosody`` sees no spectrum but through the alignment;
-``template_prosody`` is prosody compared with spectrally chosen templates."""
+``template_prosody`` is prosody compared with spectrally chosen templates. A ``cue`` is a
+measurement, which no system weights."""
 
 
 def speaker_of(cut: "Cut") -> str:
@@ -224,6 +227,14 @@ class Scorer(ABC):
 
         A scorer that reads ``utterance.network`` returns ``model``, which holds the model's own
         ``network`` settings, so that one is trained. ``config`` is the scorer's own settings.
+        """
+        return None
+
+    @classmethod
+    def other_inputs(cls, config: Any, cuts: "CutSet") -> str | None:
+        """A digest of whatever :meth:`fit` reads beside the speech, its words and ``config``.
+
+        ``train`` fits the scorer again when it changes. By default there is nothing.
         """
         return None
 

@@ -25,6 +25,7 @@ _BUILT_IN = {
     "spectral": "k2_prosody.scorers.spectral",
     "stress": "k2_prosody.scorers.stress",
     "templates": "k2_prosody.scorers.templates",
+    "word_prosody": "k2_prosody.word_prosody.scorer",
     "word_templates": "k2_prosody.scorers.word_templates",
 }
 _REGISTERED: dict[str, "type[Scorer]"] = {}

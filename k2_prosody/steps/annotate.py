@@ -42,8 +42,9 @@ def annotate(
             is not silent.
 
     Returns:
-        Timed words with confidences, syllables, phones, phrase breaks, F0 and problems. Its
-        ``save`` method writes JSON, a TextGrid, a CTM file or a picture.
+        Timed words with confidences, prominence, intonation and marks; syllables, phones, phrase
+        breaks, F0 and problems. Its ``save`` method writes JSON, a TextGrid, a CTM file or a
+        picture.
 
     Raises:
         ProsodyError: The audio or the model cannot be read, or the text is too long to align.
@@ -57,7 +58,7 @@ def annotate(
     model = model if isinstance(model, Model) else Model(model)
     cut = audio if isinstance(audio, Cut) else file_cut(audio, channel)
     text = text.encode(errors="replace").decode()  # A shell can pass bytes that are no characters.
-    tokens, description = spoken_tokens(text, model.config.language), Description(cut)
+    tokens, description = spoken_tokens(text, model.config.language), Description(cut, model)
     try:
         pieces = cut_into_pieces(model, cut, tokens)
     except ProsodyError as error:

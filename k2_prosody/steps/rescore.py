@@ -23,6 +23,7 @@ from k2_prosody.decoding.inputs import (
     paired,
 )
 from k2_prosody.decoding.preparation import Preparation, check_audio
+from k2_prosody.decoding.punctuation import check_punctuates
 from k2_prosody.decoding.rescored_lattices import rescored_fsas, rescored_lattice
 from k2_prosody.decoding.score_cache import (
     Substitution,
@@ -38,7 +39,7 @@ from k2_prosody.lattice.formats.nbest.lists import NbestList
 from k2_prosody.lattice.formats.options import LatticeOptions
 from k2_prosody.lattice.formats.sources import LatticeSource
 from k2_prosody.model_folder.copying import check_writable
-from k2_prosody.model_folder.model import Model
+from k2_prosody.model_folder.model import WORD_PROSODY, Model
 from k2_prosody.model_folder.system import System
 from k2_prosody.model_folder.tuned_systems import InputKind
 from k2_prosody.output.annotation_folder import write_annotations
@@ -72,6 +73,7 @@ class Rescorer:
         system: Weights, or the name of a tuned system. With none, the model's best for the
             kind of input that it is given.
         prosody_weight: See :meth:`load`.
+        punctuate: See :meth:`load`.
 
     Example:
         >>> from lhotse import Recording
@@ -86,14 +88,25 @@ class Rescorer:
     """
 
     def __init__(
-        self, model: Model, system: System | str | None = None, prosody_weight: float = 1.0
+        self,
+        model: Model,
+        system: System | str | None = None,
+        prosody_weight: float = 1.0,
+        punctuate: bool = False,
     ) -> None:
         self.model, self._choice, self._share = model, system, prosody_weight
+        self._punctuates = punctuate
+        if punctuate:
+            check_punctuates(model)
         self._systems: dict[InputKind, tuple[str, System]] = {}
 
     @classmethod
     def load(
-        cls, folder: str | Path, system: str | None = None, prosody_weight: float = 1.0
+        cls,
+        folder: str | Path,
+        system: str | None = None,
+        prosody_weight: float = 1.0,
+        punctuate: bool = False,
     ) -> "Rescorer":
         """Open a model. Only the scorers that the system uses are ever read.
 
@@ -103,12 +116,16 @@ class Rescorer:
                 and its best for N-best lists.
             prosody_weight: Moves between the first pass's own best words (0, which needs no
                 tuning) and the tuned system (1).
+            punctuate: Write each result's text with commas, full stops, question marks and
+                capitals, from the voice, the words and any marks that a list has. The same words
+                are chosen either way.
 
         Raises:
-            ProsodyError: It is no model, or it has no such system that is up to date.
+            ProsodyError: It is no model, it has no such system that is up to date, or it
+                cannot punctuate.
         """
         import_k2()
-        rescorer = cls(Model(folder), system, prosody_weight)
+        rescorer = cls(Model(folder), system, prosody_weight, punctuate)
         rescorer.system  # noqa: B018 - a wrong name is refused now, and not at the first batch
         return rescorer
 
@@ -162,8 +179,11 @@ class Rescorer:
         if as_fsa and not isinstance(lattices, import_k2().Fsa):
             raise ProsodyError("as_fsa needs the lattices to be a k2.Fsa")
         utterances, scored, system, batch = self._scored(lattices, cuts, icefall)
+        labeller = self.model.labeller if self._punctuates else None
         results = [
-            describable(best_result(each, system), partial(describe_result, cut, model=self.model))
+            describable(
+                best_result(each, system, labeller), partial(describe_result, cut, model=self.model)
+            )
             for cut, each in zip(utterances, scored)
         ]
         if as_fsa and batch:
@@ -270,7 +290,9 @@ class Rescorer:
             other = Rescorer(model, against, prosody_weight=is_tuned)
             against, baseline = other._named_system(kind_of(source))
             weights[against] = baseline.weights
-        scorers = list(dict.fromkeys([*system.scorers, *(baseline.scorers if baseline else ())]))
+        scorers = list(
+            dict.fromkeys([*self._scorers(system), *(baseline.scorers if baseline else ())])
+        )
         cache = cache_dir or out_dir / ".scores"
         shards = score_cuts(model, utterances, source, scorers, cache, executor, substitution)
         inputs = fingerprint(system, baseline, textgrids, shards_digest(shards, scorers))
@@ -281,7 +303,9 @@ class Rescorer:
             summary = run.summary()
         else:
             (out_dir / "run.json").unlink(missing_ok=True)
-            decoded = decode_shards(shards, system, baseline, executor if len(shards) > 1 else None)
+            workers = executor if len(shards) > 1 else None
+            punctuator = model if self._punctuates else None
+            decoded = decode_shards(shards, system, baseline, workers, punctuator)
             summary = write_results(out_dir, utterances, decoded, textgrids)
             summary.left_out = left_out.causes
             write_json(out_dir / "summary.json", dataclasses.asdict(summary))
@@ -296,6 +320,9 @@ class Rescorer:
         if not cache_dir:
             shutil.rmtree(cache)
         return summary
+
+    def _scorers(self, system: System) -> list[str]:
+        return [*system.scorers, *[WORD_PROSODY] * self._punctuates]
 
     def _name_for(self, kind: InputKind = "lattices") -> str:
         return self._choice if isinstance(self._choice, str) else self.model.tuned(kind).default
@@ -352,7 +379,7 @@ class Rescorer:
         for cut, each in pairs:
             preparation = Preparation(self.model, cut)
             lattice = preparation.lattice({cut.id: each}.__getitem__)
-            scored.append(preparation.score(lattice, system.scorers))
+            scored.append(preparation.score(lattice, self._scorers(system)))
         check_audio(scored)
         return [cut for cut, _ in pairs], scored, system, batch
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote
@@ -13,12 +15,21 @@ from k2_prosody.text.normalise import normalise, spoken_tokens
 from k2_prosody.text.words import split_words
 
 if TYPE_CHECKING:
+    from lhotse import SupervisionSegment
     from lhotse.cut import Cut
 
     from k2_prosody.text.lexicon import Lexicon
 
-__all__ = ["cut_text", "cut_words", "id_field", "read_transcripts"]
+__all__ = [
+    "cut_text",
+    "cut_words",
+    "id_field",
+    "read_transcripts",
+    "with_spoken_text",
+    "written_text",
+]
 
+_WRITTEN = "k2_prosody_written_text"
 # PocketSphinx puts the path's score after the id.
 _TRAILING_ID = re.compile(r"(?:^|\s)\(([^\s()]+)(?: -?\d+)?\)$")
 
@@ -28,6 +39,18 @@ def cut_text(cut: Cut) -> str | None:
     supervisions = sorted(cut.supervisions, key=lambda supervision: supervision.start)
     texts = [supervision.text for supervision in supervisions if supervision.text is not None]
     return " ".join(texts) if texts else None
+
+
+def with_spoken_text(supervision: SupervisionSegment, words: Sequence[str]) -> SupervisionSegment:
+    """A copy whose text is ``words``, from which :func:`written_text` still gives the old one."""
+    custom = {**(supervision.custom or {}), _WRITTEN: supervision.text}
+    return replace(supervision, text=" ".join(words), custom=custom)
+
+
+def written_text(cut: Cut) -> str | None:
+    """A training cut's text with its capitals and punctuation."""
+    kept = (each.custom.get(_WRITTEN) for each in cut.supervisions if each.custom)
+    return next(filter(None, kept), cut_text(cut))
 
 
 def cut_words(

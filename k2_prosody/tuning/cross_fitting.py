@@ -13,7 +13,7 @@ from k2_prosody.decoding.score_cache import Shard, score_cuts, scored_lattices
 from k2_prosody.lattice.formats.nbest.files import NbestSource
 from k2_prosody.model_folder.config import ModelConfig
 from k2_prosody.model_folder.model import Model
-from k2_prosody.model_folder.system import DEFAULT_SYSTEMS, SYSTEMS, select_columns
+from k2_prosody.model_folder.system import DEFAULT_SYSTEMS, SYSTEMS, scorers_of, select_columns
 from k2_prosody.support.config import fingerprint
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.tuning.corpus import ScoredCorpus, speakers_of, tune_systems
@@ -72,7 +72,11 @@ def cross_fitted(
     if len(speakers) < _FOLDS:
         raise ProsodyError("Learning weights from the training lists needs at least two cuts")
     folds, network = speaker_folds(speakers, _FOLDS), model.config.network
-    config = replace(model.config, network=replace(network, epochs=network.epochs * _EPOCH_SHARE))
+    config = replace(
+        model.config,
+        network=replace(network, epochs=network.epochs * _EPOCH_SHARE),
+        scorers={name: model.config.scorers[name] for name in scorers_of(model.columns)},
+    )
     shards: list[Shard] = []
     references: dict[str, list[str]] = {}
     for fold in range(_FOLDS):

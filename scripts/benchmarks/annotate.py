@@ -94,7 +94,7 @@ def whisper(options: argparse.Namespace, cuts: list[Cut]) -> dict[str, Any]:
 
     def rankings(chosen: np.ndarray) -> dict[str, Any]:
         found = {
-            name: _ranking(np.array(c)[chosen], right[chosen]) for name, c in confidences.items()
+            name: ranking(np.array(c)[chosen], right[chosen]) for name, c in confidences.items()
         }
         return {"words": int(chosen.sum()), "wrong": int((~right[chosen]).sum()), **found}
 
@@ -193,7 +193,7 @@ def _matches(reference: Sequence[str], words: Sequence[str]) -> list[int]:
     return [true if is_same else -1 for true, said, is_same in steps if said is not None]
 
 
-def _ranking(confidence: np.ndarray, is_right: np.ndarray) -> dict[str, float]:
+def ranking(confidence: np.ndarray, is_right: np.ndarray) -> dict[str, float]:
     """The area under the ROC curve, and the average precision in finding the wrong words."""
     right, wrong = is_right.sum(), (~is_right).sum()
     area = (rankdata(confidence)[is_right].sum() - right * (right + 1) / 2) / (right * wrong)

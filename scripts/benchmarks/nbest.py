@@ -81,6 +81,7 @@ def run(args: list[str]) -> dict[str, Any]:
     parser = argparse.ArgumentParser("scripts/bench.py nbest", description=__doc__)
     parser.add_argument("--model", default="english", help="a model that is tuned for lists")
     parser.add_argument("--system", help="by default, the model's best")
+    parser.add_argument("--punctuate", action="store_true", help="decode the marks too")
     parser.add_argument("--whisper", help="a faster-whisper model; by default a copy of tiny.en")
     parser.add_argument("--corpus", type=Path, default=DATA / "librispeech")
     parser.add_argument("--cuts", type=int, default=30, help="test utterances, evenly spread")
@@ -91,7 +92,7 @@ def run(args: list[str]) -> dict[str, Any]:
     test = list(prepare_librispeech(options.corpus)["test"])
     cuts = test[:: max(len(test) // options.cuts, 1)][: options.cuts]
     whisper = Whisper(options.whisper or _packaged_whisper(), _LIST_LENGTH, threads=1)
-    rescorer = Rescorer.load(options.model, options.system)
+    rescorer = Rescorer.load(options.model, options.system, punctuate=options.punctuate)
     # One word that no lexicon has, so that the letter-to-sound rules are loaded beforehand too.
     rescorer.decode([NbestList.from_texts(test[-1].id, ["Tincaret"])], test[-1:])
     lists: dict[str, NbestList] = {}

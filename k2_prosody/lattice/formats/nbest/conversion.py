@@ -13,6 +13,7 @@ from k2_prosody.lattice.segments import Segments
 from k2_prosody.lattice.word_lattice import WordLattice
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.text.normalise import Token, spoken_tokens
+from k2_prosody.text.punctuation import marks_of
 
 __all__ = [
     "MAX_CHARACTERS",
@@ -48,6 +49,8 @@ class SpokenHypothesis:
     """How many of ``words`` each space-separated piece of ``text`` stands for."""
     spans: tuple[_Span, ...] = ()
     """Each word's rough start and end frame, if the recogniser gave times."""
+    spellings: tuple[tuple[float, Sequence[int]], ...] = ()
+    """The score of each spelling, and the mark that it has after each word."""
 
     @property
     def tokens(self) -> list[Token]:
@@ -103,14 +106,17 @@ def spoken_hypotheses(
         seen.add((hypothesis.text, score))
         tokens = read(spoken_tokens(hypothesis.text, language))
         words = tuple(word for token in tokens for word in token.words)
+        spelling = score, marks_of(tokens)
         if better := merged.get(words):
             total = float(np.logaddexp(better.total_score, score))
-            merged[words] = replace(better, total_score=total)
+            merged[words] = replace(
+                better, total_score=total, spellings=(*better.spellings, spelling)
+            )
         else:
             text = " ".join(token.written for token in tokens)
             counts = tuple(len(token.words) for token in tokens)
             spans = word_spans(hypothesis, tokens)
-            merged[words] = SpokenHypothesis(words, text, score, score, counts, spans)
+            merged[words] = SpokenHypothesis(words, text, score, score, counts, spans, (spelling,))
     return list(merged.values())
 
 

@@ -1,0 +1,1 @@
+"""Each word's prominence, break, intonation and mark, from the voice and the words."""
