@@ -2,10 +2,11 @@
 """Fit the scorer `word_prosody` of the ready model again, and leave its other parts as they are.
 
 DATA holds `librispeech`, `commonvoice/train`, `nbest/train.jsonl` and, in `labels`,
-`libritts-train.tsv.gz` and `punctuated-train.txt`. It takes about 20 minutes of one core.
+`libritts-train.tsv.gz` and `punctuated-train.txt`. It takes about 45 minutes of one core.
 """
 
 import argparse
+import shutil
 import sys
 import tempfile
 from collections import defaultdict
@@ -25,14 +26,25 @@ from k2_prosody.corpora.librispeech import prepare_librispeech
 from k2_prosody.model_folder.model import WORD_PROSODY, Model, read_index, write_index
 from k2_prosody.model_folder.training_cuts import training_cuts
 from k2_prosody.scorers.protocol import TrainingCorpus, speaker_of
+from k2_prosody.support.config import fingerprint
 from k2_prosody.support.digests import file_digest
 from k2_prosody.text.normalise import spoken_tokens
 from k2_prosody.text.punctuation import MARKS
 from k2_prosody.text.transcripts import cut_words, read_transcripts
 from k2_prosody.word_prosody.labelled_text import LabelledText, read_labelled_text
-from k2_prosody.word_prosody.scorer import LABELLER_FILE, WordProsodyConfig, training_examples
-from k2_prosody.word_prosody.training import Example, fit_labeller
+from k2_prosody.word_prosody.labeller import Labeller
+from k2_prosody.word_prosody.scorer import (
+    WordProsodyConfig,
+    first_labeller,
+    training_examples,
+    training_stretches,
+    usual_lengths,
+)
+from k2_prosody.word_prosody.training import fit_labeller
+from k2_prosody.word_prosody.tune_network import NUM_PITCH_INPUTS, TuneNetwork
+from k2_prosody.word_prosody.tune_training import Stretch, fit_tune_network
 
+_SETTINGS = WordProsodyConfig(resyntheses=3)
 _SHARED_WORDS = 5  # The book's marks are taken over where it has so many of the words in a row.
 
 
@@ -69,6 +81,25 @@ def copy_marks(
             marks[start : start + size] = their_marks[first : first + size]
 
 
+def without_pitch(stretches: Sequence[Stretch]) -> TuneNetwork:
+    """A tune network that is trained without its inputs of pitch, and gives them no weight."""
+    is_kept = np.arange(stretches[0].frames.shape[1]) >= NUM_PITCH_INPUTS
+    deaf = [each._replace(frames=each.frames * is_kept) for each in stretches]
+    network = fit_tune_network(deaf, _SETTINGS.seed)
+    network.front.weight.data[:, :NUM_PITCH_INPUTS] = 0
+    return network
+
+
+def install(labeller: Labeller, model: Model) -> None:
+    """Put the labeller in the model's folder, under a stamp that follows its files."""
+    folder = model.folder / "scorers" / WORD_PROSODY
+    labeller.save(folder)
+    stamp = fingerprint([file_digest(path) for path in sorted(folder.iterdir())])
+    config = replace(model.config, scorers=model.config.scorers | {WORD_PROSODY: {}})
+    stamps = model.stamps | {f"scorers/{WORD_PROSODY}": stamp}
+    write_index(model.folder, config, stamps, True, read_index(model.folder)["named"])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, metavar="DATA")
@@ -76,30 +107,34 @@ def main() -> None:
     parser.add_argument(
         "--without-pitch",
         type=Path,
-        metavar="FILE",
-        help="also write a labeller that hears no pitch, for `bench.py prosody`",
+        metavar="FOLDER",
+        help="also write a copy of the model that hears no pitch, for `bench.py prosody`",
     )
     options = parser.parse_args()
     model, table = Model(options.model), options.data / "labels" / "libritts-train.tsv.gz"
     voices = sorted(read_cuts(options.data / "commonvoice/train"), key=speaker_of)
     given = CutSet.from_cuts([*punctuated_librispeech(options.data, table), *voices])
     cuts, features = training_cuts(given, model.lexicon, model.config), model.config.features
+    text = read_labelled_text(table, "en")
+
+    def fitted(start: Labeller) -> Labeller:
+        sizes = _SETTINGS.width, _SETTINGS.epochs, _SETTINGS.seed
+        return fit_labeller(training_examples(corpus, start), text, start, *sizes)
+
     with tempfile.TemporaryDirectory() as work:
         alignments = align_cuts(cuts, model.aligner, features, Path(work))
         corpus = TrainingCorpus(cuts, alignments, model.aligner, features)
-        examples, log_frames = training_examples(corpus)
-    settings, text = WordProsodyConfig(), read_labelled_text(table, "en")
-    sizes = settings.width, settings.epochs, settings.seed
-    labeller = fit_labeller(examples, text, log_frames, settings.rules, *sizes)
-    path = model.folder / "scorers" / WORD_PROSODY / LABELLER_FILE
-    labeller.save(path)
-    if options.without_pitch:
-        deaf = [Example(each.text, each.spoken.without_pitch()) for each in examples]
-        rules, (network,) = replace(settings.rules, fall_logit=0.0), labeller.text_networks
-        fit_labeller(deaf, text, log_frames, rules, *sizes, network).save(options.without_pitch)
-    config = replace(model.config, scorers=model.config.scorers | {WORD_PROSODY: {}})
-    stamps = model.stamps | {f"scorers/{WORD_PROSODY}": file_digest(path)[:16]}
-    write_index(model.folder, config, stamps, True, read_index(model.folder)["named"])
+        log_frames = usual_lengths(corpus)
+        stretches = training_stretches(corpus, log_frames, _SETTINGS)
+        tunes = fit_tune_network(stretches, _SETTINGS.seed)
+        labeller = fitted(first_labeller(log_frames, tunes, _SETTINGS.rules))
+        install(labeller, model)
+        if options.without_pitch:
+            # Such a model cannot hear a rise, so only the words may say what is a question.
+            rules = replace(labeller.rules, fall_logit=0.0, rise_logits=(0.0,), going_on_logit=0.0)
+            deaf = fitted(replace(labeller, tunes=without_pitch(stretches), rules=rules))
+            shutil.copytree(model.folder, options.without_pitch, dirs_exist_ok=True)
+            install(deaf, Model(options.without_pitch))
 
 
 if __name__ == "__main__":

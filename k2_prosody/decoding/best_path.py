@@ -108,8 +108,7 @@ class Phrasing:
     """
 
     def __init__(self, fsa: ScoreFsa, boundary_after: np.ndarray, path: np.ndarray) -> None:
-        states = np.arange(len(path) + 1, dtype=np.int32)
-        self._graph, self._place, row = intersect(Graph(states[:-1], states[1:]), path, fsa)
+        self._graph, self._place, row = intersect(Graph.chain(len(path)), path, fsa)
         self._scores, self._boundary_after = fsa.scores[row].sum(axis=1), boundary_after[row]
 
     @classmethod

@@ -17,9 +17,9 @@ from k2_prosody.model_folder.model import Model
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.text.normalise import Token
 
-__all__ = ["Piece", "cut_into_pieces"]
+__all__ = ["MAX_PIECE_FRAMES", "Piece", "cut_into_pieces"]
 
-_MAX_PIECE_FRAMES = 4000  # A recording of up to this length is one piece.
+MAX_PIECE_FRAMES = 4000  # A recording of up to this length is one piece.
 _MIN_PIECE_FRAMES = 800
 _LONG_PAUSE_FRAMES = 1000  # A longer stretch without words gets pieces of its own.
 _MARGIN_FRAMES = 100  # How much of such a stretch stays with the words beside it.
@@ -49,7 +49,7 @@ def cut_into_pieces(model: Model, cut: Cut, tokens: Sequence[Token]) -> list[Pie
     if not (frames := frames_of(cut)):
         raise ProsodyError("the audio is empty")
     check_size(sum(len(token.words) for token in tokens), frames)
-    if frames <= _MAX_PIECE_FRAMES:
+    if frames <= MAX_PIECE_FRAMES:
         return [Piece(0, frames, 0, len(tokens))]
     check = _compact_check(model, cut)
     tokens = check.reader(tokens)
@@ -60,8 +60,8 @@ def cut_into_pieces(model: Model, cut: Cut, tokens: Sequence[Token]) -> list[Pie
 
     def add_speech_until(end: int, end_token: int) -> None:
         nonlocal start, first_token
-        while end - start > _MAX_PIECE_FRAMES:
-            latest = min(start + _MAX_PIECE_FRAMES, end - _MIN_PIECE_FRAMES)
+        while end - start > MAX_PIECE_FRAMES:
+            latest = min(start + MAX_PIECE_FRAMES, end - _MIN_PIECE_FRAMES)
             low, high = np.searchsorted(middle, [start + _MIN_PIECE_FRAMES, latest])
             if low == high:
                 break
@@ -77,7 +77,7 @@ def cut_into_pieces(model: Model, cut: Cut, tokens: Sequence[Token]) -> list[Pie
         add_speech_until(int(gap_start[gap]) + _MARGIN_FRAMES * int(gap > 0), end_token)
         end = int(gap_end[gap]) - _MARGIN_FRAMES * int(gap < len(gap_end) - 1)
         speech = check.speech(start, end)
-        edges = np.linspace(start, end, 2 + (end - start) // _MAX_PIECE_FRAMES).astype(int).tolist()
+        edges = np.linspace(start, end, 2 + (end - start) // MAX_PIECE_FRAMES).astype(int).tolist()
         for low, high in pairwise(edges):
             pieces.append(Piece(low, high, first_token, end_token, speech))
             start, first_token, speech = high, end_token, []

@@ -42,8 +42,8 @@ def spoken_words(scored: ScoredLattice, path: np.ndarray) -> SpokenWords:
 def best_marks(odds: MarkOdds, rules: Rules) -> list[int]:
     """The mark after each word, by k2's shortest path through the words and the marks' FSA."""
     fsa, mark = mark_fsa(odds, rules)
-    states = np.arange(len(odds.any_mark) + 1, dtype=np.int32)
-    graph, _, row = intersect(Graph(states[:-1], states[1:]), states[:-1], fsa)
+    places = np.arange(len(odds.any_mark), dtype=np.int32)
+    graph, _, row = intersect(Graph.chain(len(places)), places, fsa)
     return mark[row[shortest_path_arcs(graph, fsa.scores[row, 0])]].tolist()
 
 

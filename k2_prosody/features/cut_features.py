@@ -80,8 +80,7 @@ class CutFeatures:
     def melody(self) -> tuple[np.ndarray, np.ndarray]:
         """F0 in semitones above the voice's median, and the strength of its periodicity.
 
-        It is tracked to follow steep rises, and cleaned of creak and octave errors. Unlike the
-        other contours it is NaN where there is no F0 to trust, and it is never stored.
+        Both are 0 where unvoiced. This second track follows steep rises, and is never stored.
         """
         contours = self.contours
         if self.audio_source:

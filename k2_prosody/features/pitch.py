@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import parselmouth
@@ -12,7 +12,14 @@ from k2_prosody.features.audio import resample
 from k2_prosody.features.config import PitchConfig
 from k2_prosody.features.grid import FRAME_SHIFT_S, FRAMES_PER_S, frame_centres_s
 
-__all__ = ["PitchTrack", "local_jitter", "low_voice_range", "pitch_range", "track_pitch"]
+__all__ = [
+    "PitchTrack",
+    "local_jitter",
+    "low_voice_range",
+    "pitch_range",
+    "track_fast_pitch",
+    "track_pitch",
+]
 
 # Praat's time goes on FFTs and on refining each candidate, so it is given a narrow band.
 _RATE = 8000
@@ -21,10 +28,16 @@ _COARSE_CANDIDATES = 3
 _COARSE_STEP_S = 0.05
 
 _PERIODS_PER_WINDOW = 3  # Fixed by Praat.
-_SILENCE_THRESHOLD, _VOICING_THRESHOLD = 0.03, 0.45
-_EAGER_THRESHOLDS, _EAGER_HEADROOM = (0.02, 0.3), 1.7
+_VOICING_THRESHOLD = 0.45  # Praat's default.
 _MIN_VOICED_FRAMES = 4
 _BELOW_FIRST_QUARTILE, _ABOVE_THIRD_QUARTILE = 0.65, 2.0
+
+_FAST_PERIODS = 2  # Of the cross-correlation's window, fixed by Praat.
+_FAST_FLOOR_HZ = 75.0  # It keeps mains hum out, and the windows short.
+_FAST_HEADROOM = 1.7
+_FAST_CANDIDATES = 6
+_FAST_SILENCE_THRESHOLD, _FAST_VOICING_THRESHOLD = 0.02, 0.4
+_LOW_PASS = np.array([0.03, 0.235, 0.47, 0.235, 0.03])  # At 4 kHz, this halves a tone of 880 Hz.
 
 # What tells a low voice with resonances in its track from a high voice; see low_voice_range.
 _LOW_VOICE_HZ, _LOWEST_RESONANCE_HZ = 110.0, 280.0
@@ -126,47 +139,68 @@ def low_voice_range(
 
 
 def track_pitch(
-    samples: np.ndarray,
-    sampling_rate: int,
-    num_frames: int,
-    config: PitchConfig,
-    eager: bool = False,
+    samples: np.ndarray, sampling_rate: int, num_frames: int, config: PitchConfig
 ) -> PitchTrack:
     """Run Praat's autocorrelation pitch tracker on float32 ``[n]`` samples.
 
-    The range of ``config`` is first narrowed to the voice, if it is to adapt. An ``eager`` track
-    reaches higher and accepts weaker periodicity. It follows the steep, fading rise of a question,
-    and has more false frames.
+    The range of ``config`` is first narrowed to the voice, if it is to adapt.
     """
-    if num_frames == 0 or len(samples) == 0 or samples.min() == samples.max():
+    if _is_silent(samples, num_frames):
         return PitchTrack(np.zeros(num_frames), np.zeros(num_frames))
     samples = resample(samples - samples.mean(), sampling_rate, _RATE)
     floor_hz, ceiling_hz = pitch_range(samples, _RATE, config)
-    silence, voicing = _SILENCE_THRESHOLD, _VOICING_THRESHOLD
-    if eager:
-        silence, voicing = _EAGER_THRESHOLDS
-        ceiling_hz = min(_EAGER_HEADROOM * ceiling_hz, config.ceiling_hz)
-    sound = _padded_sound(samples, num_frames, floor_hz)
-    pitch = sound.to_pitch_ac(
+    sound = _padded_sound(samples, _RATE, num_frames, _PERIODS_PER_WINDOW / floor_hz)
+    pitch = sound.to_pitch_ac(FRAME_SHIFT_S, floor_hz, pitch_ceiling=ceiling_hz)
+    return _chosen(sound, pitch, ceiling_hz)
+
+
+def track_fast_pitch(
+    samples: np.ndarray, sampling_rate: int, num_frames: int, config: PitchConfig
+) -> PitchTrack:
+    """As :func:`track_pitch`, but able to follow the steep, high and fading rise of a question.
+
+    It is Praat's cross-correlation tracker, whose window is short, on the lowest harmonics, which
+    stay alike from one period to the next even while F0 moves. It has more false frames.
+    """
+    if _is_silent(samples, num_frames):
+        return PitchTrack(np.zeros(num_frames), np.zeros(num_frames))
+    lowest_hz = min(max(config.floor_hz, _FAST_FLOOR_HZ), config.ceiling_hz / 2)
+    samples = resample(samples - samples.mean(), sampling_rate, _COARSE_RATE)
+    floor_hz, ceiling_hz = pitch_range(samples, _COARSE_RATE, replace(config, floor_hz=lowest_hz))
+    ceiling_hz = min(_FAST_HEADROOM * ceiling_hz, config.ceiling_hz)
+    low_band = np.convolve(samples, _LOW_PASS)[len(_LOW_PASS) // 2 :][: len(samples)]
+    sound = _padded_sound(low_band, _COARSE_RATE, num_frames, _FAST_PERIODS / floor_hz)
+    pitch = sound.to_pitch_cc(
         FRAME_SHIFT_S,
         floor_hz,
-        silence_threshold=silence,
-        voicing_threshold=voicing,
+        _FAST_CANDIDATES,
+        silence_threshold=_FAST_SILENCE_THRESHOLD,
+        voicing_threshold=_FAST_VOICING_THRESHOLD,
         pitch_ceiling=ceiling_hz,
     )
+    return _chosen(sound, pitch, ceiling_hz)
+
+
+def _is_silent(samples: np.ndarray, num_frames: int) -> bool:
+    return num_frames == 0 or len(samples) == 0 or samples.min() == samples.max()
+
+
+def _chosen(sound: parselmouth.Sound, pitch: parselmouth.Pitch, ceiling_hz: float) -> PitchTrack:
     chosen = pitch.selected_array
     voiced = (chosen["frequency"] > 0) & (chosen["frequency"] < ceiling_hz)
     strength = np.clip(chosen["strength"], 0, 1)
     return PitchTrack(chosen["frequency"] * voiced, strength * voiced, sound, pitch)
 
 
-def _padded_sound(samples: np.ndarray, num_frames: int, floor_hz: float) -> parselmouth.Sound:
+def _padded_sound(
+    samples: np.ndarray, rate: int, num_frames: int, window_s: float
+) -> parselmouth.Sound:
     """Pad so that Praat, which centres its frames in the sound, puts them on the grid."""
-    margin = round((_PERIODS_PER_WINDOW / floor_hz - FRAME_SHIFT_S / 2) / 2 * _RATE)
-    length = num_frames * _RATE // FRAMES_PER_S
+    margin = round((window_s - FRAME_SHIFT_S / 2) / 2 * rate)
+    length = num_frames * rate // FRAMES_PER_S
     padded = np.zeros(length + 2 * margin)
     padded[margin : margin + min(length, len(samples))] = samples[:length]
-    return parselmouth.Sound(padded, _RATE, start_time=-margin / _RATE)
+    return parselmouth.Sound(padded, rate, start_time=-margin / rate)
 
 
 def _pulses_s(sound: parselmouth.Sound, pitch: parselmouth.Pitch) -> np.ndarray:

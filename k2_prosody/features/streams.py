@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,8 +16,7 @@ from k2_prosody.features.config import FeatureConfig
 from k2_prosody.features.cut_audio import cut_audio
 from k2_prosody.features.energy import energy_contours, loudness_from_db
 from k2_prosody.features.grid import FRAMES_PER_S, count_frames, fit_length
-from k2_prosody.features.melody import melody
-from k2_prosody.features.pitch import PitchTrack, low_voice_range, track_pitch
+from k2_prosody.features.pitch import PitchTrack, low_voice_range, track_fast_pitch, track_pitch
 from k2_prosody.features.rhythmogram import energy_envelope, p_values
 from k2_prosody.features.spectra import NUM_CEPSTRA, NUM_MEL_FILTERS, spectral_frames
 from k2_prosody.support.errors import InputError
@@ -58,7 +56,7 @@ _BLOCK_FRAMES = 4000
 _MAX_HELD_FRAMES = 30_000  # Five minutes of audio take 19 MB.
 _MARGIN_FRAMES = 20  # Read on both sides of a block, so that no window reaches its edge.
 _SHORTEST_TURN_FRAMES = 50
-_EAGER_FLOOR_HZ = 75.0
+_MEDIAN_WITHIN_DB = 8.0  # Quieter frames than this, below the loud ones, are often false.
 
 
 class Streams(NamedTuple):
@@ -110,15 +108,25 @@ def cut_log_mel(cut: Cut, config: FeatureConfig) -> np.ndarray:
 
 
 def melody_of(contours: Contours) -> tuple[np.ndarray, np.ndarray]:
-    """The ``[T]`` :func:`melody`, and the strength of its periodicity.
+    """F0 in semitones above the voice's median, and the strength of its periodicity.
 
-    Only contours that come straight from up to five minutes of audio have an eager pitch track.
+    Both are ``[T]``, and 0 where unvoiced. Only contours that come straight from up to five
+    minutes of audio have a fast pitch track.
     For others the ordinary one stands in, which misses some steep rises.
     """
     if "melody" in contours:
         return contours["melody"], contours["periodicity"]
     strength = contours["voicing"] * (contours["f0_hz"] > 0)
-    return melody(contours["f0_hz"], strength, contours["intensity_db"]), strength
+    return _above_median(contours["f0_hz"], contours["intensity_db"]), strength
+
+
+def _above_median(f0_hz: np.ndarray, intensity_db: np.ndarray) -> np.ndarray:
+    semitones, voiced = np.zeros(len(f0_hz), np.float32), f0_hz > 0
+    if voiced.any():
+        f0_hz, level = f0_hz[voiced], intensity_db[voiced]
+        is_loud = level > np.percentile(level, 80) - _MEDIAN_WITHIN_DB
+        semitones[voiced] = 12 * np.log2(f0_hz / np.median(f0_hz[is_loud]))
+    return semitones
 
 
 def stacked(contours: Contours) -> np.ndarray:
@@ -159,7 +167,7 @@ class _LazyContours(Mapping[str, np.ndarray]):
     """Contours that are computed when they are first asked for.
 
     Beside the names that it lists, it knows ``envelope``: the rhythmogram's input, in float64. It
-    also knows the ``melody`` and the ``periodicity`` of an eager pitch track, which are not stored.
+    also knows the ``melody`` and the ``periodicity`` of a fast pitch track, which are not stored.
     """
 
     def __init__(self, config: FeatureConfig) -> None:
@@ -213,9 +221,9 @@ class _Block(_LazyContours):
             case "loudness":
                 return loudness_from_db(self["intensity_db"])
             case "melody":
-                return melody(self._eager.f0_hz, self._eager.strength, self["intensity_db"])
+                return _above_median(self._fast_pitch.f0_hz, self["intensity_db"])
             case "periodicity":
-                return self._eager.strength
+                return self._fast_pitch.strength
             case "envelope" if self._config.rhythmogram.front_end == "energy":
                 return energy_envelope(self["intensity_db"])
             case "envelope":
@@ -227,10 +235,8 @@ class _Block(_LazyContours):
         return energy_contours(*self._audio)
 
     @cached_property
-    def _eager(self) -> PitchTrack:
-        limits = self._config.pitch  # The floor keeps mains hum out, and the windows short.
-        floor_hz = min(max(limits.floor_hz, _EAGER_FLOOR_HZ), limits.ceiling_hz / 2)
-        return track_pitch(*self._audio, replace(limits, floor_hz=floor_hz), eager=True)
+    def _fast_pitch(self) -> PitchTrack:
+        return track_fast_pitch(*self._audio, self._config.pitch)
 
     @cached_property
     def _pitch(self) -> PitchTrack:

@@ -27,6 +27,12 @@ class Graph:
     source: np.ndarray
     target: np.ndarray
 
+    @classmethod
+    def chain(cls, num_arcs: int) -> "Graph":
+        """The graph with one path."""
+        states = np.arange(num_arcs + 1, dtype=np.int32)
+        return cls(states[:-1], states[1:])
+
     @property
     def num_arcs(self) -> int:
         return len(self.source)

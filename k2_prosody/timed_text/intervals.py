@@ -22,8 +22,8 @@ class Interval:
         text: The word or label.
         confidence: The probability that the word is right, where it is known.
         channel: The channel's name, where a file gives one.
-        boundary_after: Whether the word ends an intonational phrase. Only systems with the
-            ``phrases`` scorer mark any.
+        boundary_after: Whether the word ends an intonational phrase. In a ``Result``, only
+            systems with the ``phrases`` scorer mark any.
 
     >>> word = Interval(0.25, 0.75, "hello", confidence=0.9)
     >>> word.text, word.middle_s

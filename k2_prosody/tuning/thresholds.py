@@ -11,8 +11,10 @@ from lhotse.cut import Cut
 
 from k2_prosody.aligner.aligner import was_spoken
 from k2_prosody.aligner.frame_source import Thresholds
+from k2_prosody.decoding.pieces import MAX_PIECE_FRAMES
 from k2_prosody.decoding.preparation import Preparation
 from k2_prosody.evaluation.wer import correct_words
+from k2_prosody.features.grid import FRAMES_PER_S
 from k2_prosody.model_folder.model import Model
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.left_out import LeftOut
@@ -29,7 +31,7 @@ __all__ = ["fit_thresholds"]
 logger = logging.getLogger(__name__)
 
 _MAX_CUTS = 300
-_MAX_DURATION_S = 40.0  # A longer recording is never checked whole.
+_MAX_DURATION_S = MAX_PIECE_FRAMES / FRAMES_PER_S  # A longer recording is never checked whole.
 _FOLDS = 3  # One of them is held out.
 _ROUNDS = 6
 _STEPS = (1.4, 4.0)  # Each is a factor. The larger gets away from costs that find nothing at all.

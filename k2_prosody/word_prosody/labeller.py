@@ -22,11 +22,15 @@ from k2_prosody.word_prosody.networks import (
 )
 from k2_prosody.word_prosody.rules import Intonation, Rules, accent_inputs
 from k2_prosody.word_prosody.spoken_words import NUM_VOICE_INPUTS, SpokenWords
+from k2_prosody.word_prosody.tune_network import NUM_TUNE_CUES, TuneNetwork
 
-__all__ = ["Labeller", "MarkOdds", "WordLabels", "read_words"]
+__all__ = ["TUNES_FILE", "Labeller", "MarkOdds", "WordLabels", "mark_inputs", "read_words"]
 
+TUNES_FILE = "tunes.npz"
+
+_FILE = "word_prosody.npz"
 _FORMAT = ("word prosody", 1)
-_PHRASE_PAUSE_FRAMES = 30
+_PHRASE_PAUSE_FRAMES = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +57,11 @@ class WordLabels:
 
 @dataclass(frozen=True, eq=False)
 class Labeller:
-    """Labels spoken words. One that has learnt from no punctuation has no networks."""
+    """Labels spoken words. One that has learnt from no punctuation has no networks for marks."""
 
     log_frames: np.ndarray
     """The phones' usual lengths, from ``mean_log_frames``."""
+    tunes: TuneNetwork
     accent_weights: np.ndarray
     rules: Rules
     orthography: Orthography
@@ -66,25 +71,34 @@ class Labeller:
     def label(self, spoken: SpokenWords) -> WordLabels:
         """Label one or more words, which begin and end with a sentence."""
         by_words, odds, strength = read_words(self.text_networks, spoken.words), None, None
+        breaks = spoken.gaps[1:-1] >= _PHRASE_PAUSE_FRAMES
         if self.voice_network:
-            inputs = np.column_stack([by_words[:, : len(MARKS)], spoken.voice_inputs()])
             with torch.no_grad(), one_thread():
-                logits = self.voice_network(torch.from_numpy(inputs)[None])[0].numpy()
-            odds = MarkOdds(
-                logsumexp(logits[:, COMMA:], axis=1) - logits[:, NONE],
-                logsumexp(logits[:, FULL_STOP:], axis=1) - logits[:, COMMA],
-                self.rules.question_logits(by_words[:, QUESTION] - by_words[:, FULL_STOP], spoken),
-            )
-            strength = np.append(expit(odds.any_mark[:-1] + self.rules.break_logit), 1.0)
-        breaks = (
-            np.minimum(spoken.gaps[1:] / _PHRASE_PAUSE_FRAMES, 1) if strength is None else strength
-        )
-        accents = accent_inputs(by_words[:, -1], spoken) @ self.accent_weights
-        prominence = self.rules.prominence(accents, breaks, spoken)
-        return WordLabels(prominence, self.rules.intonation(spoken), strength, odds)
+                inputs = torch.from_numpy(mark_inputs(by_words, spoken))
+                logits = self.voice_network(inputs[None])[0].numpy()
+            any_mark = logsumexp(logits[:, COMMA:], axis=1) - logits[:, NONE]
+            breaks = expit(any_mark[:-1] + self.rules.break_logit)
+        heard = self.hear(spoken, breaks)
+        if self.voice_network:
+            ending = logsumexp(logits[:, FULL_STOP:], axis=1) - logits[:, COMMA]
+            asks = by_words[:, QUESTION] - by_words[:, FULL_STOP]
+            odds = MarkOdds(any_mark, ending, self.rules.question_logits(asks, heard, spoken))
+            strength = np.append(breaks, 1.0)
+        terms = accent_inputs(by_words[:, -1], heard, spoken) * self.accent_weights
+        prominence = self.rules.prominence(terms, heard, breaks)
+        return WordLabels(prominence, self.rules.intonation(heard), strength, odds)
 
-    def save(self, path: Path) -> None:
+    def hear(self, spoken: SpokenWords, breaks: np.ndarray) -> np.ndarray:
+        """The tune network's outputs, given the chance of a break between each two words."""
+        inputs = spoken.cues[:, :NUM_TUNE_CUES], np.append(breaks, 1)
+        with torch.no_grad(), one_thread():
+            return self.tunes.read(*(torch.tensor(each).float()[None] for each in inputs))[
+                0
+            ].numpy()
+
+    def save(self, folder: Path) -> None:
         """Store the labeller, its networks at half precision."""
+        self.tunes.save(folder / TUNES_FILE)
         arrays = {"log_frames": self.log_frames, "accent_weights": self.accent_weights}
         for number, network in enumerate(self.text_networks):
             arrays |= weights_of(network, f"text{number}")
@@ -96,12 +110,12 @@ class Labeller:
             "spellings": sorted(self.orthography.inner_spellings.values()),
             "texts": [[each.words.words, each.layers.hidden_size] for each in self.text_networks],
         }
-        save_arrays(path, *_FORMAT, meta, arrays)
+        save_arrays(folder / _FILE, *_FORMAT, meta, arrays)
 
     @classmethod
-    def load(cls, path: Path) -> "Labeller":
+    def load(cls, folder: Path) -> "Labeller":
         """Open what :meth:`save` wrote."""
-        meta, arrays = load_arrays(path, *_FORMAT)
+        meta, arrays = load_arrays(folder / _FILE, *_FORMAT)
         with torch.random.fork_rng(devices=[]):  # A new network draws its first weights.
             texts = [
                 with_weights(TextNetwork(WordIndex(words), width), f"text{number}", arrays)
@@ -109,8 +123,14 @@ class Labeller:
             ]
             voice = with_weights(VoiceNetwork(NUM_VOICE_INPUTS), "voice", arrays) if texts else None
         orthography = Orthography.of(meta["signs"], meta["spellings"])
-        rules = from_mapping(Rules, meta["rules"], path)
-        return cls(arrays["log_frames"], arrays["accent_weights"], rules, orthography, texts, voice)
+        rules = from_mapping(Rules, meta["rules"], folder / _FILE)
+        tunes, weights = TuneNetwork.load(folder / TUNES_FILE), arrays["accent_weights"]
+        return cls(arrays["log_frames"], tunes, weights, rules, orthography, texts, voice)
+
+
+def mark_inputs(by_words: np.ndarray, spoken: SpokenWords) -> np.ndarray:
+    """What the voice network reads, given the result of :func:`read_words`."""
+    return np.column_stack([by_words[:, : len(MARKS)], spoken.voice_inputs()])
 
 
 def read_words(networks: Sequence[TextNetwork], words: Sequence[str]) -> np.ndarray:

@@ -37,9 +37,8 @@ def mark_fsa(odds: MarkOdds, rules: Rules) -> tuple[ScoreFsa, np.ndarray]:
     kept = ~is_last | (mark >= FULL_STOP)
     arcs = so_far, np.where(is_last, lengths, target), place, scores.reshape(-1, 1)
     source, target, place, values = (each[kept] for each in arcs)
-    return ScoreFsa(source, target, place, values.astype(np.float32), np.array([lengths])), mark[
-        kept
-    ]
+    fsa = ScoreFsa(source, target, place, values.astype(np.float32), np.array([lengths]))
+    return fsa, mark[kept]
 
 
 def with_list_marks(
@@ -56,11 +55,8 @@ def with_list_marks(
     shares = np.tensordot(softmax(scores), np.eye(len(MARKS))[marks], axes=1)
     none, comma, full_stop, question = shares.T
     in_favour = np.array(rules.list_logits)[:, None] * [1 - none, full_stop + question, question]
-    any_mark, end, asks = in_favour - np.array(rules.list_doubts)[:, None] * [
-        none,
-        comma,
-        full_stop,
-    ]
+    against = np.array(rules.list_doubts)[:, None] * [none, comma, full_stop]
+    any_mark, end, asks = in_favour - against
     return MarkOdds(
         odds.any_mark + any_mark, odds.sentence_end + end, odds.question + asks[:, None]
     )

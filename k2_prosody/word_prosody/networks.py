@@ -1,4 +1,5 @@
-"""The two small networks: one reads the words, and the other adds what the voice did."""
+"""The networks for marks, of which one reads the words and the other adds what the voice did; and
+how any of the small networks is trained and stored."""
 
 import zlib
 from collections import defaultdict
@@ -17,6 +18,7 @@ from k2_prosody.text.words import fold
 __all__ = ["TextNetwork", "VoiceNetwork", "fit_network", "weights_of", "with_weights"]
 
 Network = TypeVar("Network", bound=nn.Module)
+Passage = tuple[np.ndarray, ...]
 
 _ENDINGS = 1024
 _WORD_DROPOUT = 0.08
@@ -81,44 +83,48 @@ class VoiceNetwork(nn.Module):
 @one_thread()
 def fit_network(
     network: nn.Module,
-    passages: Callable[[], Iterable[tuple[np.ndarray, np.ndarray]]],
+    passages: Callable[[], Iterable[Passage]],
     loss: Callable[[torch.Tensor, torch.Tensor], torch.Tensor],
     epochs: int,
     random: np.random.Generator,
+    batch_words: int = _WORDS_IN_A_BATCH,
 ) -> None:
     """Train in place.
 
     Args:
         network: Takes a batch of passages of one length.
-        passages: Gives an epoch's passages, each as inputs and labels with a row for each word.
+        passages: Gives an epoch's passages, each as the network's inputs and then the labels, which
+            have a row for each word. Inputs of unequal lengths are padded with zeros.
         loss: Sums over a batch, given the network's outputs and the labels.
         epochs: The learning rate rises and then falls to zero over these.
         random: Orders the batches.
+        batch_words: The most words in a batch.
     """
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.05)
     network.train()
     for epoch in range(epochs):
-        batches = list(_batches(passages()))
+        batches = list(_batches(passages(), batch_words))
         for step, index in enumerate(random.permutation(len(batches))):
             progress = (epoch + step / len(batches)) / epochs
             optimiser.param_groups[0]["lr"] = 5e-3 * min(0.05 + 20 * progress, 1 - progress)
-            inputs, labels = (torch.from_numpy(np.stack(each)) for each in zip(*batches[index]))
+            *inputs, labels = (
+                nn.utils.rnn.pad_sequence(list(map(torch.from_numpy, each)), batch_first=True)
+                for each in zip(*batches[index])
+            )
             optimiser.zero_grad()
-            (loss(network(inputs), labels) / _WORDS_IN_A_BATCH).backward()
+            (loss(network(*inputs), labels) / batch_words).backward()
             nn.utils.clip_grad_norm_(network.parameters(), 1.0)
             optimiser.step()
     network.eval()
 
 
-def _batches(
-    passages: Iterable[tuple[np.ndarray, np.ndarray]],
-) -> Iterator[list[tuple[np.ndarray, np.ndarray]]]:
+def _batches(passages: Iterable[Passage], batch_words: int) -> Iterator[list[Passage]]:
     by_length = defaultdict(list)
     for passage in passages:
-        by_length[len(passage[0])].append(passage)
+        by_length[len(passage[-1])].append(passage)
     total = sum(length * len(alike) for length, alike in by_length.items())
     for length, alike in by_length.items():
-        size = max(min(_WORDS_IN_A_BATCH, total // _FEWEST_BATCHES) // length, 1)
+        size = max(min(batch_words, total // _FEWEST_BATCHES) // length, 1)
         yield from (alike[start : start + size] for start in range(0, len(alike), size))
 
 

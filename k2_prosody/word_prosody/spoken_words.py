@@ -1,16 +1,16 @@
 """A string of spoken words, with what the voice did on each and between them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from k2_prosody.lattice.segments import Segments
-from k2_prosody.word_prosody.cues import CUES, PITCH_CUES
+from k2_prosody.word_prosody.cues import CUES
 
 __all__ = ["NUM_VOICE_INPUTS", "SpokenWords"]
 
-NUM_VOICE_INPUTS = 5 + len(CUES)
+NUM_VOICE_INPUTS = 4 + len(CUES)
 
 _LONGEST_PAUSE_FRAMES = 150
 _SENTENCE_PAUSE_FRAMES = 60
@@ -58,16 +58,13 @@ class SpokenWords:
         """``float32[W]``: one of ``CUES``."""
         return self.cues[:, CUES.index(cue)]
 
-    def without_pitch(self) -> "SpokenWords":
-        """The same words with every cue of pitch at zero, to show what pitch adds."""
-        return replace(self, cues=self.cues * ~np.isin(CUES, PITCH_CUES))
-
     def voice_inputs(self) -> np.ndarray:
-        """``float32[W, NUM_VOICE_INPUTS]``: the pause and the step in pitch after each word, and
-        its cues. How much audio follows the last word says nothing, so that pause is fixed."""
+        """``float32[W, NUM_VOICE_INPUTS]``: the pause after each word, and its cues.
+
+        How much audio follows the last word says nothing, so that pause is fixed.
+        """
         pause = np.minimum(np.append(self.gaps[1:-1], 100), _LONGEST_PAUSE_FRAMES)
         is_last = np.arange(len(self)) == len(self) - 1
-        step = np.append(self["pitch_first"][1:] - self["tune_end"][:-1], 0)
         share = np.minimum(pause / _SENTENCE_PAUSE_FRAMES, 1)
-        columns = np.log1p(pause), pause > 0, share, is_last, step, self.cues
+        columns = np.log1p(pause), pause > 0, share, is_last, self.cues
         return np.column_stack(columns).astype(np.float32)

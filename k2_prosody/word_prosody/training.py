@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +11,15 @@ from torch.nn import functional
 
 from k2_prosody.scorers.word_tables import WordIndex
 from k2_prosody.support.logistic import fit_logistic
-from k2_prosody.text.punctuation import MARKS, Orthography
+from k2_prosody.text.punctuation import MARKS, NONE, Orthography
 from k2_prosody.text.words import fold
 from k2_prosody.word_prosody.labelled_text import LabelledText
-from k2_prosody.word_prosody.labeller import Labeller, read_words
+from k2_prosody.word_prosody.labeller import Labeller, mark_inputs, read_words
 from k2_prosody.word_prosody.networks import TextNetwork, VoiceNetwork, fit_network
-from k2_prosody.word_prosody.rules import ACCENT_WEIGHTS, Rules, accent_inputs
+from k2_prosody.word_prosody.rules import accent_inputs
 from k2_prosody.word_prosody.spoken_words import NUM_VOICE_INPUTS, SpokenWords
 
-__all__ = ["Example", "fit_labeller", "fit_text_network"]
+__all__ = ["Example", "fit_labeller"]
 
 _MIN_PUNCTUATED = 10  # transcripts
 _MIN_WORD_COUNT = 3
@@ -39,50 +40,59 @@ class Example(NamedTuple):
 def fit_labeller(
     examples: Sequence[Example],
     more_text: Sequence[LabelledText],
-    log_frames: np.ndarray,
-    rules: Rules,
+    start: Labeller,
     width: int,
     epochs: int,
     seed: int,
-    text_network: TextNetwork | None = None,
 ) -> Labeller:
     """Train the text network, and then the voice network on words that it has not read.
 
     With ``more_text``, the text network reads that, less the sentences that are transcripts too.
-    Without, there are two, each of which reads half of the transcripts. A ``text_network`` that
-    has read ``more_text`` before is used as it is.
+    Without, there are two, each of which reads half of the transcripts. All else is taken from
+    ``start``, and so is a text network that has read ``more_text`` before.
     """
     if len(examples) < _MIN_PUNCTUATED:
-        return Labeller(log_frames, np.array(ACCENT_WEIGHTS), rules, Orthography(MARKS, {}))
+        return start
     random = np.random.default_rng(seed)
     unheard, prominence = _matched(more_text, [each.text for each in examples])
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         if unheard:
-            parts = [(examples, text_network or fit_text_network(unheard, width, epochs, random))]
+            (network,) = start.text_networks or [_fit_text_network(unheard, width, epochs, random)]
+            parts = [(examples, network)]
         else:
             halves = examples[: len(examples) // 2], examples[len(examples) // 2 :]
             parts = [
-                (half, fit_text_network([each.text for each in other], width, epochs, random))
+                (half, _fit_text_network([each.text for each in other], width, epochs, random))
                 for half, other in zip(halves, halves[::-1])
             ]
         voice = _fit_voice_network(parts, random)
-    weights = np.array(ACCENT_WEIGHTS)
+    weights = start.accent_weights
     if (is_labelled := np.isfinite(prominence)).any():
         inputs = np.concatenate(
             [
-                accent_inputs(read_words([network], each.spoken.words)[:, -1], each.spoken)
+                accent_inputs(
+                    read_words([network], spoken.words)[:, -1],
+                    start.hear(spoken, text.marks[:-1] != NONE),
+                    spoken,
+                )
                 for part, network in parts
-                for each in part
+                for text, spoken in part
             ]
         )
         weights = fit_logistic(inputs[is_labelled], prominence[is_labelled], mean=weights)
     written = (text.tokens for text in (*more_text, *(each.text for each in examples)))
     networks = [network for _, network in parts]
-    return Labeller(log_frames, weights, rules, Orthography.learn(written), networks, voice)
+    return replace(
+        start,
+        accent_weights=weights,
+        orthography=Orthography.learn(written),
+        text_networks=networks,
+        voice_network=voice,
+    )
 
 
-def fit_text_network(
+def _fit_text_network(
     texts: Sequence[LabelledText], width: int, epochs: int, random: np.random.Generator
 ) -> TextNetwork:
     """Learn the marks of some texts, and their prominence where it is labelled."""
@@ -109,9 +119,8 @@ def _fit_voice_network(
         alone = (slice(n, n + 1) for n in range(len(examples)))
         for run in (*alone, *_runs(len(examples), random)):
             spoken = SpokenWords.joined([each.spoken for each in examples[run]])
-            by_words = read_words([text_network], spoken.words)[:, : len(MARKS)]
             marks = np.concatenate([each.text.marks for each in examples[run]])
-            passages.append((np.column_stack([by_words, spoken.voice_inputs()]), marks))
+            passages.append((mark_inputs(read_words([text_network], spoken.words), spoken), marks))
     network, inputs = VoiceNetwork(NUM_VOICE_INPUTS), np.concatenate([x for x, _ in passages])
     network.standardise(inputs)
     fit_network(network, lambda: passages, _voice_loss, _enough(_VOICE_EPOCHS, len(inputs)), random)

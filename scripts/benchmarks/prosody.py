@@ -5,11 +5,12 @@ The dev half of the speakers of `tunes` is every second one in alphabetical orde
 
 import argparse
 import csv
-import pickle
 import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +60,9 @@ class Heard:
     scored: ScoredLattice | None = None
 
 
+Sets = Mapping[str, Sequence[Heard]]
+
+
 class _Listening(Model):
     """A model that keeps the words which `annotate` last gave its labeller."""
 
@@ -72,11 +76,6 @@ class _Listening(Model):
     def label(self, spoken: SpokenWords) -> WordLabels:
         self.spoken = spoken
         return self.scorer(WORD_PROSODY).labeller.label(spoken)
-
-
-class _WithoutPitch(Labeller):
-    def label(self, spoken: SpokenWords) -> WordLabels:
-        return super().label(spoken.without_pitch())
 
 
 class _WordsAlone(Labeller):
@@ -94,35 +93,24 @@ def run(arguments: Sequence[str]) -> dict[str, Any]:
     parser.add_argument("--data", type=Path, default=DATA)
     parser.add_argument("--model", default="english")
     parser.add_argument("--tunes-lists", type=Path, help="`k2-prosody whisper`'s lists for tunes")
-    parser.add_argument("--without-pitch", type=Path, help="from scripts/word_prosody.py")
-    parser.add_argument("--cache", type=Path, help="a pickle that keeps the measurements")
+    parser.add_argument("--without-pitch", type=Path, help="a model from scripts/word_prosody.py")
     options = parser.parse_args(arguments)
-    if options.cache and options.cache.exists():
-        sets = pickle.loads(options.cache.read_bytes())
-    else:
-        sets = _listen(options)
-        if options.cache:
-            options.cache.write_bytes(pickle.dumps(sets))
     model = Model(options.model)
-    labellers = {"ours": model.labeller}
-    if options.without_pitch:
-        labellers["without pitch"] = _WithoutPitch.load(options.without_pitch)
-    labellers["words alone"] = _WordsAlone(**vars(model.labeller))
-    tables = figures(sets, labellers, model, options.data, options.split)
+    systems = {"ours": (model.labeller, sets := _listen(options.model, options))}
+    if folder := options.without_pitch:
+        systems["without pitch"] = Model(folder).labeller, _listen(folder, options)
+    systems["words alone"] = _WordsAlone(**vars(model.labeller)), sets
+    tables = figures(systems, model, options.data, options.split)
     for title, table in tables.items():
         print(format_table(title, table), end="\n\n")
     return tables
 
 
 def figures(
-    sets: Mapping[str, Sequence[Heard]],
-    labellers: Mapping[str, Labeller],
-    model: Model,
-    data: Path,
-    split: str,
+    systems: Mapping[str, tuple[Labeller, Sets]], model: Model, data: Path, split: str
 ) -> dict[str, Any]:
-    """Each table by its title."""
-    system, tunes = model.system(None, "nbest"), _tune_labels(data)
+    """Each table by its title, given each labeller with the measurements that it reads."""
+    system, tunes, (ours, sets) = model.system(None, "nbest"), _tune_labels(data), systems["ours"]
 
     def from_words(labeller: Labeller, heard: Heard) -> Marked:
         return heard.spoken.words, best_marks(labeller.label(heard.spoken).marks, labeller.rules)
@@ -130,53 +118,47 @@ def figures(
     def from_list(labeller: Labeller, heard: Heard) -> Marked:
         return _marked(best_result(heard.scored, system, labeller).text)
 
-    rows: dict[str, Callable[[Heard], Marked]] = {
-        name: lambda heard, own=own: from_words(own, heard) for name, own in labellers.items()
-    }
-    rows["any pause"] = lambda h: (h.spoken.words, [*(h.spoken.gaps[1:-1] > 0) * COMMA, FULL_STOP])
-    list_rows: dict[str, Callable[[Heard], Marked]] = {
-        f"lists, {name}": lambda heard, own=own: from_list(own, heard)
-        for name, own in labellers.items()
-    }
-    list_rows["Whisper's own"] = lambda heard: _marked(heard.whisper)
+    def at_pauses(heard: Heard) -> Marked:
+        return heard.spoken.words, [*(heard.spoken.gaps[1:-1] > 0) * COMMA, FULL_STOP]
+
+    rows = {name: (partial(from_words, by), own) for name, (by, own) in systems.items()}
+    rows["any pause"] = at_pauses, sets
+    list_rows = {f"lists, {k}": (partial(from_list, by), own) for k, (by, own) in systems.items()}
+    list_rows["Whisper's own"] = lambda heard: _marked(heard.whisper), sets
     tables: dict[str, Any] = {}
     for name in "LibriSpeech", "paragraphs", "Common Voice", "tunes":
-        heard = [each for each in sets[name] if name == "tunes" or each.true.marks.any()]
-        tables[f"Marks in {name}"] = {
-            row: _tune_marks(heard, found, tunes) if name == "tunes" else _mark_rates(heard, found)
-            for row, mark in (rows | list_rows if heard[0].scored else rows).items()
-            if (found := list(map(mark, heard)))
-        }
+        table = tables[f"Marks in {name}"] = {}
+        rates = partial(_tune_marks, tunes=tunes) if name == "tunes" else _mark_rates
+        for row, (mark, own) in (rows | list_rows if sets[name][0].scored else rows).items():
+            heard = [each for each in own[name] if name == "tunes" or each.true.marks.any()]
+            table[row] = rates(heard, list(map(mark, heard)))
     wavelet = read_word_labels(data / "labels" / f"wavelet-{split}.tsv")
-    prominences = {
-        name: lambda s, own=own: own.label(s).prominence for name, own in labellers.items()
-    }
-    prominences["the longest word"] = lambda spoken: spoken["log_frames"]
     tables["Prominence"] = {
-        name: _prominence(sets, prominence, tunes, wavelet)
-        for name, prominence in prominences.items()
-    }
-    tables["Intonation, in % of each tune"] = _intonation(sets["tunes"], labellers["ours"], tunes)
-    tables["Break strength"] = {"ours": _breaks(sets["LibriSpeech"], labellers["ours"])}
+        name: _prominence(own, lambda spoken, by=by: by.label(spoken).prominence, tunes, wavelet)
+        for name, (by, own) in systems.items()
+    } | {"the longest word": _prominence(sets, itemgetter("log_frames"), tunes, wavelet)}
+    for name, (by, own) in list(systems.items())[:-1]:  # The words alone have no tune.
+        tables[f"Intonation in % of each tune, {name}"] = _intonation(own["tunes"], by, tunes)
+    tables["Break strength"] = {"ours": _breaks(sets["LibriSpeech"], ours)}
     tables["WER of lists"] = {
         name: {
             row: total(
                 count_errors(each.true.words, normalise(best_result(each.scored, system, own).text))
                 for each in sets[name]
             ).wer
-            for row, own in (("as written", None), ("punctuated", labellers["ours"]))
+            for row, own in (("as written", None), ("punctuated", ours))
         }
         for name in ("LibriSpeech", "Common Voice")
     }
     return tables
 
 
-def _listen(options: argparse.Namespace) -> dict[str, list[Heard]]:
-    model, data, split = _Listening(options.model), options.data, options.split
+def _listen(name: str | Path, options: argparse.Namespace) -> Sets:
+    model, data, split = _Listening(name), options.data, options.split
     scorers = [*model.system(None, "nbest").scorers, WORD_PROSODY]
 
-    def heard(audio: Cut | Path, name: str, text: str) -> Heard:
-        true = LabelledText.of(name, spoken_tokens(text))
+    def heard(audio: Cut | Path, id: str, text: str) -> Heard:
+        true = LabelledText.of(id, spoken_tokens(text))
         model.spoken = SpokenWords.silence(0)
         annotate(audio, " ".join(true.words), model)
         return Heard(true, model.spoken)
@@ -276,7 +258,7 @@ def _intonation(
 
 
 def _prominence(
-    sets: Mapping[str, Sequence[Heard]],
+    sets: Sets,
     prominence: Callable[[SpokenWords], np.ndarray],
     tunes: Mapping[str, tuple[str, int]],
     wavelet: Mapping[str, Sequence[Any]],

@@ -1,4 +1,4 @@
-"""The melody, on contours and tones whose true shape is known."""
+"""The melody, on tones whose true shape is known."""
 
 import numpy as np
 import pytest
@@ -8,31 +8,6 @@ from lhotse.utils import fastcopy
 
 import k2_prosody
 from k2_prosody.features.cut_features import compute_features, load_features
-from k2_prosody.features.melody import melody
-
-
-def cleaned(*runs):
-    """Each run is its first and last semitones above 150 Hz, its frames, strength and level."""
-    contours = [
-        (150 * 2 ** (np.linspace(a, b, n) / 12) * bool(strength), [strength] * n, [level] * n)
-        for a, b, n, strength, level in runs
-    ]
-    return melody(*map(np.concatenate, zip(*contours)))
-
-
-BODY, GAP = (0, 0, 60, 0.95, 70), (0, 0, 3, 0, 40)
-
-
-def test_the_ringing_of_creak_is_no_rise_and_creak_is_the_bottom_of_the_range():
-    assert np.isnan(cleaned(BODY, GAP, (7, 8, 10, 0.5, 55))[-10:]).all()
-    assert cleaned(BODY, GAP, (-12, -14, 10, 0.5, 55))[-10:].tolist() == [-8] * 10
-
-
-def test_octave_errors_are_undone_and_a_clear_step_up_is_kept():
-    assert cleaned(BODY, (12, 11, 10, 0.9, 68))[-1] == pytest.approx(-1, abs=0.01)
-    halved = cleaned(BODY, (0, 9, 20, 0.9, 68), (-3, 0, 8, 0.9, 66))
-    assert halved[-1] == pytest.approx(12, abs=0.01)
-    assert cleaned(BODY, GAP, (6, 8, 10, 0.9, 60))[-1] == pytest.approx(8, abs=0.01)
 
 
 def glide(rate=16000):
@@ -48,8 +23,21 @@ def test_a_steep_rise_is_followed_to_its_end():
     assert pitch[5:-3] == pytest.approx(true[5:-3], abs=0.7)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_the_melody_lies_on_the_grid_for_any_voice_length_and_rate(seed):
+    random = np.random.default_rng(seed)
+    rate, low_hz = random.choice([8000, 16000, 44100]), random.uniform(85, 300)
+    semitones = 3.0 * (np.arange(round(rate * random.uniform(0.9, 1.5))) >= 0.7 * rate)
+    samples = 0.1 * np.sin(2 * np.pi * np.cumsum(low_hz * 2 ** (semitones / 12)) / rate)
+    for length in 1, random.integers(2, rate // 10), len(samples):
+        features = compute_features(samples[:length], rate)
+        assert np.shape(features.melody) == (2, features.num_frames)
+    steps = features.melody[0] - features.melody[0][30]
+    assert np.argmax(steps[30:] > 1.5) + 30 == pytest.approx(70, abs=1)
+
+
 def test_silence_has_no_melody():
-    assert np.isnan(compute_features(np.zeros(8000), 16000).melody[0]).all()
+    assert not np.any(compute_features(np.zeros(8000), 16000).melody)
 
 
 def test_stored_features_give_the_same_melody_or_a_plainer_one_without_their_audio(tmp_path):

@@ -43,10 +43,17 @@ def resynthesised(path, points):
 
 @pytest.mark.parametrize(
     ("ending", "intonation"),
-    [((4, 3, -3), "fall"), ((0, -1, 10), "rise"), ((10, -2, 4), "fall-rise"), ((0, 0, 0), "level")],
+    [
+        ((3, 5, 0, -3), "fall"),
+        ((0, -1, 3, 10), "rise"),
+        ((3, 7, -2, 4), "fall-rise"),
+        ((0, 0, 0, 0), "level"),
+    ],
 )
 def test_the_tune_that_praat_imposes_is_found(rescorer, tmp_path, ending, intonation):
-    cut = resynthesised(tmp_path / "a.wav", [(0, 0), (2, 0), *zip((2.25, 2.48, 2.68), ending)])
+    cut = resynthesised(
+        tmp_path / "a.wav", [(0, 0), (2, 0), *zip((2.35, 2.44, 2.55, 2.68), ending)]
+    )
     found = k2_prosody.annotate(cut, TEXT, rescorer.model)
     assert found.intonations == (None,) * 7 + (intonation,)
 

@@ -12,6 +12,7 @@ from synthetic_speech import RATE, WORDS, synthetic_cuts
 import k2_prosody
 from k2_prosody import NbestList, ProsodyError, Rescorer
 from k2_prosody.cli.main import main
+from k2_prosody.model_folder.model import Model
 from k2_prosody.text.lexicon import Lexicon
 from k2_prosody.word_prosody.labelled_text import read_labelled_text
 
@@ -118,3 +119,13 @@ def test_a_table_of_labels_is_read_and_a_bad_one_is_explained(tmp_path):
     path.write_text("no marks here\n")
     with pytest.raises(ProsodyError, match="no punctuated sentence"):
         read_labelled_text(path, "en")
+
+
+def test_the_tune_network_is_the_ready_models_unless_resyntheses_are_asked_for(plain, tmp_path):
+    config = CONFIG | {"scorers": {"word_prosody": {"resyntheses": 1, "max_cuts": 6}}}
+    folder = shutil.copytree(plain[1].folder, tmp_path / "model")
+    own = k2_prosody.train(plain[0], folder, LEXICON, config)
+    ready, copied, learnt = (
+        each.labeller.tunes.output.weight for each in (Model("english"), plain[1], own)
+    )
+    assert copied.equal(ready) and not learnt.equal(ready) and learnt.isfinite().all()

@@ -170,8 +170,7 @@ class LabelledWords:
         favoured = score.copy()
         favoured[[first[pair], second[pair]]] += np.abs(score).sum() + 1
         path = arc[graph.best_arcs(favoured)]
-        states = np.arange(len(path) + 1, dtype=np.int32)
-        line, is_ctc = Graph(states[:-1], states[1:]), self._options.graph == "HLG"
+        line, is_ctc = Graph.chain(len(path)), self._options.graph == "HLG"
         if not self._find(id, line, path, is_ctc) and self._find(id, line, path, not is_ctc):
             count, other = ("two tokens", "LG") if is_ctc else ("one token", "HLG")
             evidence = f"in lattice {id} a token repeated on neighbouring frames is {count}"
