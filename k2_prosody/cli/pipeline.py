@@ -123,6 +123,7 @@ def tune(
     MODEL is a folder that `train` wrote, or `english` with --out.
     """
     import_k2()
+    from k2_prosody.evaluation.wer import ErrorCounts
     from k2_prosody.model_folder.model import Model
     from k2_prosody.model_folder.system import SYSTEMS
     from k2_prosody.steps.settings import read_settings
@@ -153,13 +154,17 @@ def tune(
             **options,
         )
     rate = "CER" if settings.unit == "characters" else "WER"
+    tuned = Model(out or model).tuned("nbest" if nbest else "lattices")
+    if nbest:
+        first = ErrorCounts(**(tuned.record(next(iter(errors))) or {})["own_choice"])
+        click.echo(f"The recogniser's own choice: {first.wer:.2f}% {rate} on the tuning set")
     for name, counts in errors.items():
-        click.echo(f"{name}: {counts.wer:.2f}% {rate} on held-out parts of the tuning set")
+        kept = ", by keeping the recogniser's choice" * tuned.load(name).keeps_choice
+        click.echo(f"{name}: {counts.wer:.2f}% {rate} on held-out parts of the tuning set{kept}")
     if thresholds:
         click.echo(f"`annotate --model {out or model}` will use the fitted thresholds.")
     if errors:
-        default = Model(out or model).tuned("nbest" if nbest else "lattices").default
-        click.echo(f"With no --system, `rescore` will use {default}.")
+        click.echo(f"With no --system, `rescore` will use {tuned.default}.")
 
 
 @click.command()

@@ -40,7 +40,8 @@ def best_result(scored: ScoredLattice, system: System, labeller: Labeller | None
         return Result(lattice.id, notes=scored.notes)
     search = compose(scored, system.columns)
     scores = search.scores(system.vector)
-    path = shortest_path_arcs(search.graph, decision_scores(search, scores, system.word_cost))
+    decisive = decision_scores(search, scores, system.word_cost, system.keeps_choice)
+    path = shortest_path_arcs(search.graph, decisive)
     spoken = search.segment[path]
     is_word = ~segments.is_filler[spoken]
     phrasing = Phrasing.of(scored, system.scorers, spoken)

@@ -8,6 +8,7 @@ from k2_prosody.decoding.search_graph import SearchGraph
 __all__ = ["WordPosteriors", "decision_scores"]
 
 _SCORE_SHARE = 0.02  # of a path's own score, which settles times, pauses and boundaries
+_RULED_OUT = -1e20
 _RIVALS = 16  # A list's hypotheses are compared with this many, so that time grows linearly.
 
 
@@ -69,7 +70,9 @@ class WordPosteriors:
         return np.column_stack([own, posterior, share, beside, np.log(rivals), frames, 0 * own + 1])
 
 
-def decision_scores(search: SearchGraph, scores: np.ndarray, word_cost: float | None) -> np.ndarray:
+def decision_scores(
+    search: SearchGraph, scores: np.ndarray, word_cost: float | None, keeps_choice: bool = False
+) -> np.ndarray:
     """The arc scores whose best path a system decodes.
 
     In a lattice, a word gains its posterior over the frames that it covers, less ``word_cost``.
@@ -80,15 +83,18 @@ def decision_scores(search: SearchGraph, scores: np.ndarray, word_cost: float | 
         search: A search graph with at least one path.
         scores: ``float64[arcs]``, the weighted sum of its columns.
         word_cost: ``None`` for the best path itself, and any number for consensus.
+        keeps_choice: Take the recogniser's own choice, unless it could not be aligned.
 
     Returns:
         ``float64[arcs]``.
     """
+    hypothesis = search.lattice.origin[search.arc]
+    if keeps_choice and search.own_choice is not None and search.own_choice in hypothesis:
+        return np.where(np.isin(hypothesis, [-1, search.own_choice]), scores, _RULED_OUT)
     if word_cost is None:
         return scores
     if search.hypotheses is None:
         return WordPosteriors(search, scores).word_gains(word_cost) + _SCORE_SHARE * scores
-    hypothesis = search.lattice.origin[search.arc]
     own = np.flatnonzero(hypothesis >= 0)
     arc_posteriors = np.exp(search.graph.arc_log_posteriors(scores))
     posterior = np.bincount(hypothesis[own], arc_posteriors[own], len(search.hypotheses))

@@ -256,7 +256,8 @@ class Preparation:
         confidence = np.zeros(len(text.words))
         confidence[was_spoken(path)] = check.confidences(check.phones(path)).round(3)
         missing = tuple(check.aligner.missing(path.vocabulary))
-        lattice = path_lattice(self._cut.id, path)
+        origin = np.where(np.arange(len(path)) == 0, 0, -1).astype(np.int32)  # as in any list
+        lattice = replace(path_lattice(self._cut.id, path), origin=origin)
         return ScoredLattice(lattice, {}, tuple(notes), missing, (text,), confidence)
 
     def _timed(self, lattice: WordLattice, source: FrameSource, notes: list[str]) -> WordLattice:

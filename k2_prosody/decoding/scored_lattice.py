@@ -26,7 +26,7 @@ __all__ = [
     "save_scores",
 ]
 
-CACHE_VERSION = 4
+CACHE_VERSION = 5
 """Part of every shard's name, so that a shard of another version is made again and never read."""
 _LATTICES = ("scored lattices", CACHE_VERSION)
 _SCORES = ("score columns", CACHE_VERSION)
@@ -149,16 +149,15 @@ def save_lattices(path: Path, batch: Sequence[ScoredLattice]) -> None:
     save_arrays(path, *_LATTICES, {"entries": entries}, _joined(parts))
 
 
-def _stored(hypothesis: SpokenHypothesis) -> list:
+def _stored(hypothesis: SpokenHypothesis) -> dict[str, Any]:
     """Its rough times are left out, as the lattice now has the true ones."""
-    scores = hypothesis.score, hypothesis.total_score
-    return [
-        hypothesis.words,
-        hypothesis.text,
-        *scores,
-        hypothesis.word_counts,
-        hypothesis.spellings,
-    ]
+    return {name: value for name, value in vars(hypothesis).items() if name != "spans"}
+
+
+def _restored(values: Mapping[str, Any]) -> SpokenHypothesis:
+    tuples: dict[str, Any] = {name: tuple(values[name]) for name in ("words", "word_counts")}
+    tuples["spellings"] = tuple(map(tuple, values["spellings"]))
+    return SpokenHypothesis(**{**values, **tuples})
 
 
 def load_lattices(path: Path) -> list[ScoredLattice]:
@@ -169,12 +168,7 @@ def load_lattices(path: Path) -> list[ScoredLattice]:
         notes, missing = tuple(entry.pop("notes")), tuple(entry.pop("missing_words"))
         hypotheses = entry.pop("hypotheses")
         if hypotheses is not None:
-            hypotheses = tuple(
-                SpokenHypothesis(
-                    tuple(words), text, score, total, tuple(counts), (), tuple(map(tuple, marks))
-                )
-                for words, text, score, total, counts, marks in hypotheses
-            )
+            hypotheses = tuple(map(_restored, hypotheses))
         segments = Segments(tuple(entry.pop("vocabulary")), *map(part.pop, _SEGMENT_ARRAYS))
         graph = Graph(part.pop("source"), part.pop("target"))
         lattice = WordLattice(graph=graph, segments=segments, **part, **entry)

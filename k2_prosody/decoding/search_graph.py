@@ -14,7 +14,7 @@ from k2_prosody.lattice.graph import Graph, connect
 from k2_prosody.lattice.oracle import edit_distances
 from k2_prosody.lattice.segments import number_words
 from k2_prosody.lattice.word_lattice import WordLattice
-from k2_prosody.model_folder.system import FIRST_PASS, scorers_of
+from k2_prosody.model_folder.system import LIST_FIRST_PASS, scorers_of
 from k2_prosody.scorers.protocol import ScoreFsa
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.k2_runtime import import_k2
@@ -64,6 +64,8 @@ class SearchGraph:
     blocks: tuple[_Block, ...]
     hypotheses: WordStrings | None = None
     """Set if the lattice was made from an N-best list."""
+    own_choice: int | None = None
+    """Which of those hypotheses the recogniser chose."""
 
     @cached_property
     def segment(self) -> np.ndarray:
@@ -169,7 +171,12 @@ def _first_pass_columns(scored: ScoredLattice) -> np.ndarray:
     is_unknown = np.array([word in missing for word in segments.vocabulary], bool)[segments.word]
     lm = lattice.lm_scale * lattice.lm + lattice.word_penalty * is_word
     pause_frames = is_pause * segments.frames[segment]
-    return np.column_stack([lattice.am, lm, is_word, is_pause, pause_frames, is_unknown[segment]])
+    columns = lattice.am, lm, is_word, is_pause, pause_frames, is_unknown[segment]
+    of_list = np.zeros((lattice.num_arcs, 2))
+    if scored.hypotheses:  # Each path has these on the one arc that names its hypothesis.
+        by_hypothesis = np.array([(h.mean_score, h.is_own_choice) for h in scored.hypotheses])
+        of_list[lattice.origin >= 0] = by_hypothesis[lattice.origin[lattice.origin >= 0]]
+    return np.column_stack([*columns, of_list])
 
 
 def _same_arcs(a: ScoreFsa, b: ScoreFsa) -> bool:
@@ -194,7 +201,8 @@ def compose(scored: ScoredLattice, columns: Sequence[str]) -> SearchGraph:
     position = {name: i for i, name in enumerate(columns)}
     strings = WordStrings([each.words for each in scored.hypotheses]) if scored.hypotheses else None
     every_arc = np.arange(lattice.num_arcs, dtype=np.int32)
-    search = SearchGraph(lattice, lattice.graph, every_arc, tuple(columns), (), strings)
+    own = next((n for n, each in enumerate(scored.hypotheses or ()) if each.is_own_choice), None)
+    search = SearchGraph(lattice, lattice.graph, every_arc, tuple(columns), (), strings, own)
 
     def attach(names: Sequence[str], values: np.ndarray, row: np.ndarray) -> SearchGraph:
         wanted = [i for i, name in enumerate(names) if name in position]
@@ -204,7 +212,7 @@ def compose(scored: ScoredLattice, columns: Sequence[str]) -> SearchGraph:
         )
         return replace(search, blocks=(*search.blocks, block))
 
-    search = attach(list(FIRST_PASS), _first_pass_columns(scored), search.arc)
+    search = attach(list(LIST_FIRST_PASS), _first_pass_columns(scored), search.arc)
     intersected: list[tuple[ScoreFsa, int]] = []
     for name in scorers_of(columns) if lattice.num_arcs else ():
         names, fsa = scored.scores[name].columns, scored.scores[name].values

@@ -12,7 +12,7 @@ from k2_prosody.hmm.first_pass.decoder import FirstPass
 from k2_prosody.hmm.frame_source import HmmFrames
 from k2_prosody.hmm.model.acoustic_model import AcousticModel
 from k2_prosody.model_folder.config import ModelConfig
-from k2_prosody.model_folder.system import FIRST_PASS, System
+from k2_prosody.model_folder.system import FIRST_PASS, LIST_FIRST_PASS, System
 from k2_prosody.model_folder.tuned_systems import InputKind, TunedSystems
 from k2_prosody.network.frame_network import FrameNetwork
 from k2_prosody.network.frame_source import NetworkFrames
@@ -221,13 +221,17 @@ class Model:
 
     @cached_property
     def columns(self) -> dict[str, Kind]:
-        """The kind of every column that a system can weight, by its full name."""
+        """The kind of every column that a system for lattices can weight, by its full name."""
         return dict(FIRST_PASS) | {
             f"{name}.{column}": kind
             for name in self.config.scorers
             for column, kind in self.scorer(name).columns.items()
             if kind != "cue"
         }
+
+    def columns_for(self, kind: InputKind) -> dict[str, Kind]:
+        """:attr:`columns`, with those that only N-best lists have if ``kind`` is ``"nbest"``."""
+        return {**LIST_FIRST_PASS, **self.columns} if kind == "nbest" else self.columns
 
     def tuned(self, kind: InputKind = "lattices") -> TunedSystems:
         """The systems that were tuned for ``"lattices"``, or for ``"nbest"`` lists."""

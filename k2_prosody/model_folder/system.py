@@ -13,6 +13,7 @@ __all__ = [
     "DEFAULT_SYSTEMS",
     "FIRST_PASS",
     "FIRST_PASS_WEIGHTS",
+    "LIST_FIRST_PASS",
     "SYSTEMS",
     "System",
     "scorers_of",
@@ -23,6 +24,12 @@ FIRST_PASS: Mapping[str, Kind] = {
     f"first_pass.{name}": "first_pass"
     for name in ("am", "lm", "words", "pauses", "pause_frames", "unknown_words")
 }
+LIST_FIRST_PASS: Mapping[str, Kind] = {
+    **FIRST_PASS,
+    "first_pass.mean_score": "first_pass",
+    "first_pass.own_choice": "first_pass",
+}
+"""An N-best list also has each text's score for a token, and marks the recogniser's own choice."""
 FIRST_PASS_WEIGHTS = {"first_pass.am": 1.0, "first_pass.lm": 1.0}
 """These give the first pass's own scores: the ``lm`` column has its scale and word penalty."""
 
@@ -52,6 +59,8 @@ class System:
     """With a number, decode by consensus: a word gains its posterior, less this."""
     calibration: tuple[float, ...] = ()
     """Coefficients of the logistic confidence model. With none, a confidence is a posterior."""
+    keeps_choice: bool = False
+    """Decode a list's first text, the recogniser's own choice. The weights give the confidences."""
 
     @property
     def columns(self) -> tuple[str, ...]:

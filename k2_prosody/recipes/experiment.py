@@ -292,7 +292,8 @@ class Experiment:
         """
         dev = self._step_arguments("dev", substitution)
         tune(self.model, systems=systems, config=self.config.tuning, **dev)
-        columns = (c for each in systems.values() for c in select_columns(self.model.columns, each))
+        known = self.model.columns_for(self.kind)
+        columns = (c for each in systems.values() for c in select_columns(known, each))
         scorers = scorers_of(columns)
         found = {n: Evaluation(n, self.system(n), {}, self.folder / "decode" / n) for n in systems}
         for split in splits:

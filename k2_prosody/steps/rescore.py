@@ -200,7 +200,7 @@ class Rescorer:
         """Return whole rescored lattices, for a k2 pipeline to go on with.
 
         ``k2.shortest_path`` on the result gives the words of :meth:`decode`, unless the system
-        decodes by consensus.
+        decodes by consensus or keeps the recogniser's own choice.
 
         Args:
             lattices: As for :meth:`decode`.

@@ -4,7 +4,9 @@ import logging
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from lhotse.cut import Cut
 
@@ -24,6 +26,7 @@ from k2_prosody.decoding.score_cache import (
     shards_digest,
 )
 from k2_prosody.evaluation.wer import ErrorCounts
+from k2_prosody.lattice.formats.nbest.files import NbestSource
 from k2_prosody.lattice.formats.options import LatticeOptions
 from k2_prosody.model_folder.copying import copy_model
 from k2_prosody.model_folder.model import Model
@@ -35,8 +38,9 @@ from k2_prosody.steps.settings import Settings, read_settings
 from k2_prosody.support.config import fingerprint
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.k2_runtime import import_k2
+from k2_prosody.text.normalise import normalise
 from k2_prosody.text.transcripts import cut_text
-from k2_prosody.tuning.corpus import ScoredCorpus, speakers_of, tune_systems
+from k2_prosody.tuning.corpus import ScoredCorpus, errors_of, speakers_of, tune_systems
 from k2_prosody.tuning.system_tuning import TuningConfig
 from k2_prosody.tuning.thresholds import fit_thresholds
 
@@ -63,7 +67,8 @@ def tune(
     """Learn each system's weights, decision rule and confidences, and store them in the model.
 
     Systems for lattices and for N-best lists are kept side by side, and the best of each is
-    recorded as the model's default.
+    recorded as the model's default. A system for lists whose held-out errors do not beat those of
+    the recogniser's own choice keeps that choice.
 
     Args:
         model: What ``train`` returned or wrote, or ``"english"``.
@@ -109,9 +114,10 @@ def tune(
         fitted = fit_thresholds(model, open_cuts(cuts, lattice_options), {}, executor)
         (model if out is None else copy_model(model, out)).save_thresholds(fitted)
         return {}
-    columns = {name: select_columns(model.columns, each) for name, each in patterns.items()}
     utterances, source = open_inputs(model, cuts, lattices, nbest, lattice_options)
     kind = kind_of(source)
+    known = model.columns_for(kind)
+    columns = {name: select_columns(known, each) for name, each in patterns.items()}
     _check_transcribed(utterances)
     if out is not None:
         is_new = not Path(out, "model.json").exists()
@@ -137,11 +143,14 @@ def tune(
     if stale:
         _log_summary(shards)
     corpus = ScoredCorpus(shards, references, speakers)
-    wanted = [columns[name] for name in stale]
+    wanted, shared = [columns[name] for name in stale], dict[str, Any](dev=dev)
+    if isinstance(source, NbestSource):
+        chosen = _own_choices(source, shards, model.config.language)
+        shared["own_choice"] = asdict(errors_of(references, chosen, settings.unit))
     for name, (system, record) in zip(
         stale, tune_systems(corpus, wanted, settings, priors, executor)
     ):
-        records[name] = {**record, "inputs": inputs[name], "dev": dev}
+        records[name] = {**record, "inputs": inputs[name], **shared}
         tuned.save(name, system, records[name])
     if not substitution:
         tuned.choose_default(dev, list(columns))
@@ -165,6 +174,20 @@ def _patterns(
     if unknown := [name for name in names if name not in SYSTEMS]:
         raise ProsodyError(f"There is no system '{unknown[0]}'; known: {', '.join(SYSTEMS)}")
     return {name: SYSTEMS[name] for name in names}
+
+
+def _own_choices(
+    lists: NbestSource, shards: Iterable[Shard], language: str
+) -> dict[str, Sequence[str]]:
+    """The spoken words of each list's first text, even one too long to have been said."""
+    chosen: dict[str, Sequence[str]] = {}
+    for scored in scored_lattices(shards, ()):
+        if scored.hypotheses:
+            id, kept = scored.lattice.id, [h for h in scored.hypotheses if h.is_own_choice]
+            chosen[id] = (
+                kept[0].words if kept else normalise(lists.get(id).hypotheses[0].text, language)
+            )
+    return chosen
 
 
 def _log_summary(shards: Iterable[Shard]) -> None:

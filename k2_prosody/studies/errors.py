@@ -8,7 +8,7 @@ import numpy as np
 from k2_prosody.decoding.search_graph import SearchGraph, compose
 from k2_prosody.evaluation.wer import align_words
 from k2_prosody.lattice.oracle import oracle
-from k2_prosody.model_folder.system import FIRST_PASS, scorers_of
+from k2_prosody.model_folder.system import LIST_FIRST_PASS, scorers_of
 from k2_prosody.recipes.experiment import Experiment
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.tables import format_table
@@ -59,7 +59,7 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
         raise ProsodyError("The study 'errors' has no options")
     model, references = experiment.model, experiment.references("dev")
     baseline = experiment.evaluate("baseline", splits=("dev",)).system.weights
-    columns = list(model.columns)
+    columns = list(model.columns_for(experiment.kind))
     weights = np.array([baseline.get(name, _TIE_BREAK) for name in columns])
     made, left, differences = Counter[str](), Counter[str](), []
     for scored in experiment.scored("dev", scorers_of(columns)):
@@ -74,7 +74,7 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
     table = np.array(differences).reshape(-1, len(columns))
     decided = np.abs(table) > 1e-4
     wins = 100 * (decided & (table > 0)).sum(axis=0) / np.maximum(decided.sum(axis=0), 1)
-    ranked = {columns[i]: wins[i] for i in np.argsort(-wins) if columns[i] not in FIRST_PASS}
+    ranked = {columns[i]: wins[i] for i in np.argsort(-wins) if columns[i] not in LIST_FIRST_PASS}
     kinds = {
         kind: {"errors": count, "fixable": 100 * (1 - left[kind] / count)}
         for kind, count in made.most_common()

@@ -45,7 +45,7 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
     """
     settings = from_mapping(SmallDevOptions, options, place="studies.small_dev")
     model, references = experiment.model, experiment.references("dev")
-    kinds, priors = model.columns, model.priors(experiment.kind)
+    kinds, priors = model.columns_for(experiment.kind), model.priors(experiment.kind)
     systems = [select_columns(kinds, SYSTEMS[name]) for name in DEFAULT_SYSTEMS]
     columns = list(dict.fromkeys(column for each in systems for column in each))
     lattices = list(experiment.scored("dev", scorers_of(columns)))
@@ -91,4 +91,5 @@ class _TestSet:
     def wer(self, system: System) -> float:
         weights = np.array([system.weights.get(name, 0.0) for name in self._columns])
         undecoded = self._words - self._set.num_words
-        return 100 * (self._set.errors(weights, system.word_cost).sum() + undecoded) / self._words
+        errors = self._set.errors(weights, system.word_cost, system.keeps_choice).sum()
+        return 100 * (errors + undecoded) / self._words

@@ -12,8 +12,9 @@ import numpy as np
 
 from k2_prosody.decoding.score_cache import Shard
 from k2_prosody.decoding.scored_lattice import ScoredLattice
-from k2_prosody.evaluation.wer import count_errors, total
-from k2_prosody.model_folder.system import FIRST_PASS, System, scorers_of
+from k2_prosody.evaluation.wer import ErrorCounts, count_errors, total
+from k2_prosody.lattice.oracle import ErrorUnit
+from k2_prosody.model_folder.system import FIRST_PASS, LIST_FIRST_PASS, System, scorers_of
 from k2_prosody.model_folder.tuned_systems import TunedSystems
 from k2_prosody.scorers.protocol import Kind, speaker_of
 from k2_prosody.support.parallel import ordered_map
@@ -24,7 +25,7 @@ from k2_prosody.tuning.weight_prior import LearntWeights
 if TYPE_CHECKING:
     from lhotse.cut import Cut
 
-__all__ = ["ScoredCorpus", "speakers_of", "tune_systems"]
+__all__ = ["ScoredCorpus", "errors_of", "speakers_of", "tune_systems"]
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,17 @@ class ScoredCorpus:
 def speakers_of(cuts: Iterable["Cut"]) -> dict[str, str]:
     """Each cut's first named speaker, or else its own id, by its id."""
     return {cut.id: speaker_of(cut) for cut in cuts}
+
+
+def errors_of(
+    references: Mapping[str, Sequence[str]], found: Mapping[str, Sequence[str]], unit: ErrorUnit
+) -> ErrorCounts:
+    """Of the words ``found`` for each utterance. One that is missing there has none."""
+    as_units = characters if unit == "characters" else list
+    return total(
+        count_errors(as_units(words), as_units(found.get(id, [])))
+        for id, words in references.items()
+    )
 
 
 def _learnt_weights(priors: TunedSystems) -> list[LearntWeights]:
@@ -76,14 +88,13 @@ def tune_systems(
     learnt = _learnt_weights(priors) if priors else []
     speakers = {id: corpus.speakers[id] for id in corpus.references}
     job = partial(_tune, corpus, speaker_folds(speakers, config.folds), config, learnt)
-    needs_baseline = any(set(FIRST_PASS) <= set(columns) for columns in systems)
-    baseline = job(None, FIRST_PASS) if needs_baseline else None
-    as_units = characters if config.unit == "characters" else list
+    covered = (
+        own for own in (LIST_FIRST_PASS, FIRST_PASS) for each in systems if {*own} <= {*each}
+    )
+    first_pass = next(covered, None)
+    baseline = job(None, first_pass) if first_pass else None
     for tuning in ordered_map(partial(job, baseline), systems, executor):
-        counts = total(
-            count_errors(as_units(words), as_units(tuning.held_out.get(id, [])))
-            for id, words in corpus.references.items()
-        )
+        counts = errors_of(corpus.references, tuning.held_out, config.unit)
         record = {"errors": counts.errors, "counts": dataclasses.asdict(counts)}
         record |= {"share": tuning.share, "information": tuning.information.tolist()}
         yield tuning.system, record
@@ -97,14 +108,15 @@ def _tune(
     baseline: Tuning | None,
     columns: Mapping[str, Kind],
 ) -> Tuning:
-    if baseline and set(columns) == set(FIRST_PASS):
-        return baseline
+    simpler = baseline if baseline and set(baseline.system.columns) <= set(columns) else None
+    if simpler and len(simpler.system.columns) == len(columns):
+        return simpler
     scorers = scorers_of(columns)
     lattices = chain.from_iterable(
         each.load(scorers) if isinstance(each, Shard) else [each] for each in corpus.scored
     )
     transcribed = (scored for scored in lattices if scored.lattice.id in corpus.references)
-    covering = (each for each in priors if set(columns) <= set(each.columns))
+    needed = set(columns) - (LIST_FIRST_PASS.keys() - FIRST_PASS.keys())  # Older priors lack those.
+    covering = (each for each in priors if needed <= set(each.columns))
     learnt = next((each.restricted(list(columns)) for each in covering), None)
-    simpler = baseline if set(FIRST_PASS) <= set(columns) else None
     return tune_system(transcribed, corpus.references, folds, columns, config, learnt, simpler)

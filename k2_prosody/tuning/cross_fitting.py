@@ -50,7 +50,7 @@ def learn_weights(
         return
     corpus = cross_fitted(model, cuts, lists, trainer, executor)
     logger.info("Learning weights from %d training lists", len(corpus.references))
-    systems = [select_columns(model.columns, each) for each in SYSTEMS.values()]
+    systems = [select_columns(model.columns_for("nbest"), each) for each in SYSTEMS.values()]
     found = tune_systems(corpus, systems, TuningConfig(), executor=executor)
     for name, (system, record) in zip(SYSTEMS, found):
         record |= {"inputs": inputs, "dev": inputs}

@@ -71,14 +71,19 @@ class DevSet:
 
         return replace(self, graphs=list(map(narrow, self.graphs, self.references)))
 
-    def paths(self, weights: np.ndarray, word_cost: float | None = None) -> Iterator[np.ndarray]:
+    def paths(
+        self, weights: np.ndarray, word_cost: float | None = None, keeps_choice: bool = False
+    ) -> Iterator[np.ndarray]:
         """The arcs that a ``System`` with these settings decodes in each graph."""
         for search in self.graphs:
-            yield search.graph.best_arcs(decision_scores(search, search.scores(weights), word_cost))
+            scores = search.scores(weights)
+            yield search.graph.best_arcs(decision_scores(search, scores, word_cost, keeps_choice))
 
-    def errors(self, weights: np.ndarray, word_cost: float | None = None) -> np.ndarray:
+    def errors(
+        self, weights: np.ndarray, word_cost: float | None = None, keeps_choice: bool = False
+    ) -> np.ndarray:
         """``float64[utterances]``: the errors of each of :meth:`paths`."""
-        each = zip(self.graphs, self.counters, self.paths(weights, word_cost))
+        each = zip(self.graphs, self.counters, self.paths(weights, word_cost, keeps_choice))
         return np.array([counter.errors_of([g.segment[arcs]])[0] for g, counter, arcs in each])
 
     def risk(self, weights: np.ndarray, rng: np.random.Generator) -> Risk:

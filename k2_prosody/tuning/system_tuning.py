@@ -97,6 +97,8 @@ def tune_system(
 ) -> Tuning:
     """Learn a weight for each column, the decision rule and the confidence model.
 
+    For lists, the rule is to keep the recogniser's own choice unless held-out errors beat it.
+
     Args:
         lattices: The dev set, with the columns' scores.
         references: Each utterance's true words, by its id.
@@ -119,8 +121,8 @@ def tune_system(
     fitted = fit_weights(dev, fold, prior, config.crf_rounds, config.risk_steps, rng)
     dev, parts = fitted.dev, [fitted.dev.take(fold == each) for each in range(fold.max() + 1)]
 
-    def held_out_errors(weights: np.ndarray, word_cost: float | None) -> float:
-        return sum(part.errors(each, word_cost).sum() for part, each in zip(parts, weights))
+    def held_out_errors(weights: np.ndarray, word_cost: float | None, keeps: bool = False) -> float:
+        return sum(part.errors(each, word_cost, keeps).sum() for part, each in zip(parts, weights))
 
     # Row 0 holds the final weights, and each later row those that decode one fold.
     weights, share = np.vstack([fitted.weights, fitted.fold_weights]), 1.0
@@ -136,14 +138,17 @@ def tune_system(
     if share:
         word_cost = min([None, *word_costs], key=lambda cost: held_out_errors(weights[1:], cost))
         weights[0] = search_weights(dev, weights[0], word_cost, config.search_trials, rng)
+    keeps_choice = graphs[0].hypotheses is not None and (
+        held_out_errors(weights[1:], word_cost, True) <= held_out_errors(weights[1:], word_cost)
+    )
 
     held_out = {
         search.lattice.id: search.lattice.segments.words(search.segment[path])
         for part, each in zip(parts, weights[1:])
-        for search, path in zip(part.graphs, part.paths(each, word_cost))
+        for search, path in zip(part.graphs, part.paths(each, word_cost, keeps_choice))
     }
-    calibration = _calibration(dev, weights[0], word_cost)
-    system = System(dict(zip(names, weights[0].tolist())), word_cost, calibration)
+    calibration = _calibration(dev, weights[0], dev.paths(weights[0], word_cost, keeps_choice))
+    system = System(dict(zip(names, weights[0].tolist())), word_cost, calibration, keeps_choice)
     return Tuning(system, held_out, share, weights[1:], fitted.information)
 
 
@@ -169,10 +174,12 @@ def _best_share(errors: Sequence[float]) -> float:
     return float(_SHARES[np.argmin(smooth.round(6))])
 
 
-def _calibration(dev: DevSet, weights: np.ndarray, word_cost: float | None) -> tuple[float, ...]:
+def _calibration(
+    dev: DevSet, weights: np.ndarray, paths: Iterable[np.ndarray]
+) -> tuple[float, ...]:
     """Logistic regression from each decoded word's evidence to whether it is right."""
     evidence, correct = [], []
-    for search, reference, path in zip(dev.graphs, dev.references, dev.paths(weights, word_cost)):
+    for search, reference, path in zip(dev.graphs, dev.references, paths):
         segments, segment = search.lattice.segments, search.segment[path]
         posteriors = WordPosteriors(search, search.scores(weights))
         evidence.append(posteriors.evidence(segment[~segments.is_filler[segment]]))

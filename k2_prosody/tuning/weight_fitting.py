@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from k2_prosody.model_folder.system import FIRST_PASS, scorers_of
+from k2_prosody.model_folder.system import LIST_FIRST_PASS, scorers_of
 from k2_prosody.tuning.crf import SegmentalCrf, fit_crf
 from k2_prosody.tuning.risk import DevSet
 from k2_prosody.tuning.weight_prior import WeightPrior
@@ -112,7 +112,7 @@ def search_weights(
         return weights
     columns = np.array(dev.graphs[0].columns)
     covariance = dev.risk(weights, rng).covariance / dev.num_words
-    directions = [1.0 * (columns == name) for name in FIRST_PASS]
+    directions = [1.0 * (columns == name) for name in LIST_FIRST_PASS]
     directions += [weights * np.char.startswith(columns, f"{s}.") for s in scorers_of(columns)]
     sizes = [each @ covariance @ each for each in directions]
     units = [each / np.sqrt(size) for each, size in zip(directions, sizes) if size > 1e-12]

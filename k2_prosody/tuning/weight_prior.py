@@ -4,11 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from k2_prosody.scorers.protocol import Kind
 
 __all__ = ["LearntWeights", "WeightPrior"]
 
+_CERTAIN = 1e6  # as information
 _KIND_SCALE_STD = 0.5  # How far each kind of score may need scaling for another recogniser.
 _FIRST_PASS_SHARE = 0.01  # of the prior's strength: the first pass's own scores need no proof
 _LEARNT_FIRST_PASS_WORDS = 1000
@@ -27,10 +29,16 @@ class LearntWeights:
     """``float64[columns, columns]``: the inverse of their covariance."""
 
     def restricted(self, columns: Sequence[str]) -> "LearntWeights":
-        """The weights that some of the columns would have had alone, to second order."""
-        kept = [self.columns.index(name) for name in columns]
-        information = self.information[np.ix_(kept, kept)]
-        weights = np.linalg.solve(information, self.information[kept] @ self.weights)
+        """The weights that some of the columns would have had alone, to second order.
+
+        A column that was not learnt was in effect held at zero, and so it stays.
+        """
+        names = [*self.columns, *(name for name in columns if name not in self.columns)]
+        added = len(names) - len(self.columns)
+        whole = block_diag(self.information, np.diag([_CERTAIN] * added))
+        kept = [names.index(name) for name in columns]
+        information = whole[np.ix_(kept, kept)]
+        weights = np.linalg.solve(information, whole[kept] @ np.pad(self.weights, (0, added)))
         return LearntWeights(tuple(columns), weights, information)
 
 

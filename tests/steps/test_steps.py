@@ -55,7 +55,8 @@ def noisy_list(cut, random):
     texts = [said(cut), said(cut)[:-1]]
     for place in random.integers(len(said(cut)), size=4):
         texts.append([*said(cut)[:place], random.choice(list(WORDS)), *said(cut)[place + 1 :]])
-    return NbestList(cut.id, [Hypothesis(written(t), -random.exponential()) for t in texts])
+    hypotheses = [Hypothesis(written(text), -random.exponential()) for text in texts]
+    return NbestList(cut.id, sorted(hypotheses, key=lambda each: -each.score))
 
 
 def files_of(folder):
@@ -96,6 +97,23 @@ def test_the_audio_picks_the_true_sentence_with_its_spelling_and_times(exp):
         assert result.text == written(said(cut))
         times = np.array([(word.start_s, word.end_s) for word in result.written])
         assert np.median(abs(times - cut.supervisions[0].word_times)) < 0.03
+
+
+def test_tune_gives_the_own_choice_first_and_keeps_one_that_it_cannot_beat(exp, tmp_path):
+    """The first texts have the lowest scores, and only the first utterance's lacks a word."""
+    lists = [
+        NbestList(cut.id, [Hypothesis(written(said(cut)[n == 0 :]), -9), Hypothesis("Moon.", -1)])
+        for n, cut in enumerate(exp.dev)
+    ]
+    write_nbest(tmp_path / "lists.jsonl", lists)
+    inputs = exp.folder / "dev_cuts.jsonl", "--nbest", tmp_path / "lists.jsonl"
+    output = command("tune", exp.model.folder, *inputs, "--out", tmp_path / "model")
+    wer = 100 / sum(len(said(cut)) for cut in exp.dev)
+    own, *systems = [line for line in output.splitlines() if "% WER" in line]
+    assert own.startswith(f"The recogniser's own choice: {wer:.2f}%") and len(systems) == 3
+    assert all(f"{wer:.2f}%" in line and "by keeping" in line for line in systems)
+    rivals = NbestList.from_texts(exp.cuts[0].id, ["Moon.", written(said(exp.cuts[0]))])
+    assert Rescorer.load(tmp_path / "model").decode([rivals], exp.cuts[:1])[0].text == "Moon."
 
 
 def test_no_prosody_weight_gives_the_recognisers_own_best(exp):

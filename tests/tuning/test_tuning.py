@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from k2_prosody import NbestList
+from k2_prosody import Hypothesis, NbestList
 from k2_prosody.decoding.best_path import best_result
 from k2_prosody.decoding.scored_lattice import ScoredLattice, Scores
 from k2_prosody.lattice.formats.nbest.conversion import list_lattice, spoken_hypotheses
 from k2_prosody.lattice.oracle import ErrorCounter
-from k2_prosody.model_folder.system import FIRST_PASS, System
+from k2_prosody.model_folder.system import FIRST_PASS, LIST_FIRST_PASS, System
 from k2_prosody.tuning.system_tuning import TuningConfig, speaker_folds, tune_system
 from k2_prosody.tuning.weight_prior import LearntWeights
 
@@ -86,12 +86,55 @@ def test_learnt_proportions_make_a_small_dev_set_enough():
     assert likeness[0] > 0.9 and not likeness[1] > 0.8
 
 
+def ranked_lists(count, seed, rank):
+    """Lists whose first and true text is the one that ``rank(score, num_tokens)`` puts highest."""
+    rng, lists, references = np.random.default_rng(seed), [], {}
+    for number in range(count):
+        entries = [(word, -rng.uniform(1, 9), rng.integers(1, 12)) for word in WORDS]
+        entries.sort(key=lambda entry: -rank(*entry[1:]))
+        texts = [Hypothesis(word, score, num_tokens=length) for word, score, length in entries]
+        hypotheses = tuple(spoken_hypotheses(NbestList(f"utt{number}", texts)))
+        lists.append(ScoredLattice(list_lattice(f"utt{number}", hypotheses), hypotheses=hypotheses))
+        references[f"utt{number}"] = [entries[0][0]]
+    return lists, references
+
+
+def baseline_of(lists, references, columns):
+    folds = speaker_folds({id: id for id in references}, 4)
+    return tune_system(lists, references, folds, columns, TuningConfig()).system
+
+
+def test_the_mean_score_ranks_as_whisper_does_whatever_the_order():
+    system = System({"first_pass.mean_score": 1.0})
+    assert error_rate(system, *ranked_lists(50, 0, lambda score, length: score / length)) == 0
+    assert error_rate(System(), *ranked_lists(50, 0, lambda score, length: score / length)) > 0.2
+    assert error_rate(system, *ranked_lists(50, 0, lambda score, length: score)) > 0.2
+
+
+@pytest.mark.parametrize("columns", [FIRST_PASS, LIST_FIRST_PASS])
+def test_a_choice_that_no_weights_can_beat_is_kept(columns):
+    def rank(score, length):
+        return np.sin(50 * score)
+
+    system = baseline_of(*ranked_lists(60, 0, rank), columns)
+    assert system.keeps_choice and error_rate(system, *ranked_lists(40, 1, rank)) == 0
+
+
+def test_lists_in_any_order_are_ranked_by_their_scores():
+    system = baseline_of(*corpus(300, 0, np.zeros(20)), LIST_FIRST_PASS)
+    assert not system.keeps_choice
+    assert abs(system.weights["first_pass.own_choice"]) < 0.5 * system.weights["first_pass.am"]
+
+
 def test_restricted_weights_are_those_of_a_smaller_regression():
     rng = np.random.default_rng(0)
     inputs, outputs = rng.normal(size=(50, 3)) @ rng.normal(size=(3, 3)), rng.normal(size=50)
     weights = np.linalg.lstsq(inputs, outputs, rcond=None)[0]
     found = LearntWeights(("a", "b", "c"), weights, inputs.T @ inputs).restricted(["c", "a"])
     np.testing.assert_allclose(found.weights, np.linalg.lstsq(inputs[:, [2, 0]], outputs, None)[0])
+    assert found.restricted(["a", "new", "c"]).weights == pytest.approx(
+        [found.weights[1], 0, found.weights[0]]
+    )
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -133,3 +133,13 @@ def test_espnet_jobs_are_read_with_their_tensor_scores(tmp_path):
         NbestSource(tmp_path).get("d")
     with pytest.raises(ProsodyError, match="no 1best_recog"):
         NbestSource(tmp_path / "logdir/output.1/1best_recog")
+
+
+def test_token_counts_are_kept_and_a_bad_one_is_explained():
+    entry = {"text": "Hermosa Beach.", "score": -2.0}
+    assert Hypothesis.from_dict(entry).length == 2
+    counted = Hypothesis.from_dict(entry | {"num_tokens": 4.0})
+    assert counted.length == 4 and counted.to_dict() == entry | {"num_tokens": 4}
+    for bad in -1, 2.5, "many", float("inf"), [4]:
+        with pytest.raises(ProsodyError, match="hypothesis 1 of a: .*'num_tokens'"):
+            NbestList.from_dict({"id": "a", "hypotheses": [entry | {"num_tokens": bad}]})

@@ -29,7 +29,9 @@ def test_whisper_makes_a_ranked_list_that_holds_the_spoken_sentence(asterisk_en,
     assert done.exit_code == 0 and "Left out lost" in done.output, done.output
     (nbest,) = read_nbest(tmp_path / "lists.jsonl")
     scores = [each.score for each in nbest.hypotheses]
-    assert nbest.id == cut.id and len(scores) == 4 and scores == sorted(scores, reverse=True)
+    assert nbest.id == cut.id and len(scores) == 4
+    assert np.argmax([each.score / each.num_tokens for each in nbest.hypotheses]) == 0
+    assert all(each.num_tokens >= len(each.text.split()) for each in nbest.hypotheses)
     assert 0.1 < np.exp(scores).sum() <= 1
     assert cut.supervisions[0].text.split() in [normalise(h.text, "en") for h in nbest.hypotheses]
     refused = CliRunner().invoke(main, ["whisper", str(tmp_path), *paths])

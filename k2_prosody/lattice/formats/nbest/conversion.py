@@ -51,6 +51,10 @@ class SpokenHypothesis:
     """Each word's rough start and end frame, if the recogniser gave times."""
     spellings: tuple[tuple[float, Sequence[int]], ...] = ()
     """The score of each spelling, and the mark that it has after each word."""
+    mean_score: float = 0.0
+    """The best of the spellings' scores for a token, times the mean length of the list's texts."""
+    is_own_choice: bool = False
+    """Whether one of the spellings is the list's first text."""
 
     @property
     def tokens(self) -> list[Token]:
@@ -97,6 +101,8 @@ def spoken_hypotheses(
     is_finite = np.isfinite(scores)
     floor = scores[is_finite].max() - _MAX_SCORE_GAP if is_finite.any() else 0.0
     scores = np.maximum(np.where(is_finite, scores, floor), floor)
+    lengths = np.array([each.length for each in nbest.hypotheses], float)
+    means = scores / lengths * lengths.sum() / max(len(lengths), 1)
     merged: dict[tuple[str, ...], SpokenHypothesis] = {}
     seen: set[tuple[str, float]] = set()
     for index in np.argsort(-scores, kind="stable"):
@@ -106,17 +112,23 @@ def spoken_hypotheses(
         seen.add((hypothesis.text, score))
         tokens = read(spoken_tokens(hypothesis.text, language))
         words = tuple(word for token in tokens for word in token.words)
-        spelling = score, marks_of(tokens)
+        spelling, mean, is_own = (score, marks_of(tokens)), float(means[index]), bool(index == 0)
         if better := merged.get(words):
             total = float(np.logaddexp(better.total_score, score))
             merged[words] = replace(
-                better, total_score=total, spellings=(*better.spellings, spelling)
+                better,
+                total_score=total,
+                spellings=(*better.spellings, spelling),
+                mean_score=max(better.mean_score, mean),
+                is_own_choice=better.is_own_choice or is_own,
             )
         else:
             text = " ".join(token.written for token in tokens)
             counts = tuple(len(token.words) for token in tokens)
             spans = word_spans(hypothesis, tokens)
-            merged[words] = SpokenHypothesis(words, text, score, score, counts, spans, (spelling,))
+            merged[words] = SpokenHypothesis(
+                words, text, score, score, counts, spans, (spelling,), mean, is_own
+            )
     return list(merged.values())
 
 

@@ -25,6 +25,8 @@ class Hypothesis:
             ``timestamps`` belong to; without them there is one timestamp for each word.
         timestamps: When each token starts, in seconds from the start of the cut. They are
             optional and may be rough: they only narrow the search for the words' true times.
+        num_tokens: How many tokens ``score`` is the sum over. With it, a system can rank by the
+            mean, as Whisper does. Without, ``tokens`` are counted, or else the text's words.
 
     Example:
         >>> Hypothesis("Hello.", -0.4, tokens=["▁He", "llo", "."], timestamps=[0.2, 0.4, 0.7]).score
@@ -35,6 +37,7 @@ class Hypothesis:
     score: float
     tokens: Sequence[str] = ()
     timestamps: Sequence[float] = ()
+    num_tokens: int | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.text, str):
@@ -48,12 +51,25 @@ class Hypothesis:
         object.__setattr__(
             self, "timestamps", tuple(_number(time, "timestamps") for time in self.timestamps)
         )
+        if self.num_tokens is not None:
+            count = _number(self.num_tokens, "num_tokens")
+            if not (count >= 0 and count.is_integer()):
+                raise UnusableList(f"'num_tokens' should be a count, not {_shown(self.num_tokens)}")
+            object.__setattr__(self, "num_tokens", int(count))
+
+    @property
+    def length(self) -> int:
+        """What ``score`` is divided by to give a mean. It is at least 1."""
+        if self.num_tokens is not None:
+            return max(self.num_tokens, 1)
+        return len(self.tokens) or len(self.text.split()) or 1
 
     @classmethod
     def from_dict(cls, entry: Any) -> "Hypothesis":
-        """Read ``{"text": ..., "score": ...}``, with ``tokens`` and ``timestamps`` if it has them.
+        """Read ``{"text": ..., "score": ...}``, and the other fields if it has them.
 
-        Whisper's ``"words": [{"word": ..., "start": ...}, ...]`` may stand in for those two.
+        Whisper's ``"words": [{"word": ..., "start": ...}, ...]`` may stand in for ``tokens``
+        and ``timestamps``.
         """
         if not isinstance(entry, Mapping) or not {"text", "score"} <= entry.keys():
             raise UnusableList(f"should have a 'text' and a 'score', but is {_shown(entry)}")
@@ -61,10 +77,10 @@ class Hypothesis:
         try:
             if timestamps is not None:
                 tokens = () if tokens is None else tokens
-                return cls(entry["text"], entry["score"], tokens, timestamps)
-            words = [w for w in entry.get("words") or () if isinstance(w, Mapping)]
-            tokens, timestamps = [w["word"] for w in words], [w["start"] for w in words]
-            return cls(entry["text"], entry["score"], tokens, timestamps)
+            else:
+                words = [w for w in entry.get("words") or () if isinstance(w, Mapping)]
+                tokens, timestamps = [w["word"] for w in words], [w["start"] for w in words]
+            return cls(entry["text"], entry["score"], tokens, timestamps, entry.get("num_tokens"))
         except (KeyError, TypeError) as error:
             raise UnusableList(
                 "its times should be the lists 'tokens' and 'timestamps', or a list 'words' "
@@ -74,6 +90,8 @@ class Hypothesis:
     def to_dict(self) -> dict[str, Any]:
         """The JSON values that :meth:`from_dict` reads."""
         entry: dict[str, Any] = {"text": self.text, "score": self.score}
+        if self.num_tokens is not None:
+            entry["num_tokens"] = self.num_tokens
         if self.timestamps:
             entry |= {"tokens": list(self.tokens), "timestamps": list(self.timestamps)}
         return entry
@@ -81,11 +99,12 @@ class Hypothesis:
 
 @dataclass(frozen=True)
 class NbestList:
-    """A recogniser's rival texts for one utterance, in any order.
+    """A recogniser's rival texts for one utterance.
 
     Args:
         id: The id of the utterance's cut, or of its supervision.
-        hypotheses: The texts. There may be none, and a text may be empty.
+        hypotheses: The texts. The first is taken for the recogniser's own choice, and the order of
+            the others does not matter. There may be none, and a text may be empty.
 
     Example:
         >>> nbest = NbestList("utt1", [Hypothesis("I scream.", -1.2), Hypothesis("Ice cream", -2)])

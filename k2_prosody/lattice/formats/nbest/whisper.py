@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +31,7 @@ _RATE = 16_000
 _WINDOW = 30 * _RATE  # the most that Whisper hears at once
 _QUIET = _RATE // 5  # Longer audio is cut in the middle of its quietest stretch of this length.
 _SHARD_CUTS = 8
+_SHARD_VERSION = 2  # Batches that a run left behind in another form are searched again.
 
 
 @dataclass(frozen=True)
@@ -52,21 +54,19 @@ class Whisper:
     threads: int = 0
 
     def decode(self, cut: "Cut") -> NbestList:
-        """One cut's list, best first. A score is the sum of its tokens' log probabilities.
+        """One cut's list. A score is the sum of its tokens' log probabilities.
 
-        Audio of more than 30 s is searched in parts, and the best combinations are kept.
+        Whisper's own choice, which has the highest mean over its tokens, comes first. Audio of more
+        than 30 s is searched in parts, and the best combinations are kept after that one.
 
         Raises:
             ProsodyError: The audio cannot be read, or the model cannot be loaded.
         """
-        best = [Hypothesis("", 0.0)]
+        best = [Hypothesis("", 0.0, num_tokens=0)]
         for samples in _windows(resample(cut_audio(cut), cut.sampling_rate, _RATE)):
-            joined = (
-                Hypothesis(f"{before.text} {part.text}".strip(), before.score + part.score)
-                for part in self._search(samples)
-                for before in best
-            )
-            best = heapq.nlargest(self.beam, joined, key=lambda hypothesis: hypothesis.score)
+            parts = sorted(self._search(samples), key=lambda part: -part.score / part.length)
+            own_choice, *others = (_joined(before, part) for part in parts for before in best)
+            best = [own_choice, *heapq.nlargest(self.beam - 1, others, key=attrgetter("score"))]
         return NbestList(cut.id, best)
 
     def _search(self, samples: np.ndarray) -> list[Hypothesis]:
@@ -82,8 +82,10 @@ class Whisper:
             return_scores=True,
             suppress_tokens=suppressed,
         )
-        texts = (tokenizer.decode(tokens).strip() for tokens in found.sequences_ids)
-        return [Hypothesis(text, round(score, 4)) for text, score in zip(texts, found.scores)]
+        return [
+            Hypothesis(tokenizer.decode(tokens).strip(), round(score, 4), num_tokens=len(tokens))
+            for tokens, score in zip(found.sequences_ids, found.scores)
+        ]
 
 
 def whisper_lists(
@@ -97,7 +99,7 @@ def whisper_lists(
 
     ``work_dir`` keeps the finished batches, so that a run that was killed resumes.
     """
-    settings = whisper, Path(whisper.model).is_dir() and tree_digest(whisper.model)
+    settings = _SHARD_VERSION, whisper, Path(whisper.model).is_dir() and tree_digest(whisper.model)
     write = partial(_write_shard, whisper)
     shards = run_shards(
         write, cuts, work_dir, ".json", _key, settings, executor, _SHARD_CUTS, "Whisper"
@@ -108,6 +110,11 @@ def whisper_lists(
                 left_out.add(entry["id"], entry["failure"])
             else:
                 yield NbestList.from_dict(entry)
+
+
+def _joined(before: Hypothesis, after: Hypothesis) -> Hypothesis:
+    text, score = f"{before.text} {after.text}".strip(), before.score + after.score
+    return Hypothesis(text, score, num_tokens=(before.num_tokens or 0) + (after.num_tokens or 0))
 
 
 def _key(cut: "Cut") -> tuple[str, str]:
