@@ -88,11 +88,11 @@ def tune_systems(
     learnt = _learnt_weights(priors) if priors else []
     speakers = {id: corpus.speakers[id] for id in corpus.references}
     job = partial(_tune, corpus, speaker_folds(speakers, config.folds), config, learnt)
-    covered = (
-        own for own in (LIST_FIRST_PASS, FIRST_PASS) for each in systems if {*own} <= {*each}
-    )
-    first_pass = next(covered, None)
-    baseline = job(None, first_pass) if first_pass else None
+    baseline = None
+    for first_pass in LIST_FIRST_PASS, FIRST_PASS:
+        if any(set(first_pass) <= set(columns) for columns in systems):
+            baseline = job(None, first_pass)
+            break
     for tuning in ordered_map(partial(job, baseline), systems, executor):
         counts = errors_of(corpus.references, tuning.held_out, config.unit)
         record = {"errors": counts.errors, "counts": dataclasses.asdict(counts)}

@@ -92,9 +92,8 @@ class Labeller:
         """The tune network's outputs, given the chance of a break between each two words."""
         inputs = spoken.cues[:, :NUM_TUNE_CUES], np.append(breaks, 1)
         with torch.no_grad(), one_thread():
-            return self.tunes.read(*(torch.tensor(each).float()[None] for each in inputs))[
-                0
-            ].numpy()
+            outputs = self.tunes.read(*(torch.tensor(each).float()[None] for each in inputs))
+        return outputs[0].numpy()
 
     def save(self, folder: Path) -> None:
         """Store the labeller, its networks at half precision."""

@@ -1,5 +1,4 @@
-"""The networks for marks, of which one reads the words and the other adds what the voice did; and
-how any of the small networks is trained and stored."""
+"""The two networks for marks, and how they and the tune network are trained and stored."""
 
 import zlib
 from collections import defaultdict

@@ -18,6 +18,7 @@ ACCENT_WEIGHTS = (-6.12, 0.0, 1.15, 2.23, 1.37, 0.95, 0.05)
 """For :func:`accent_inputs`, where there are no labels of prominence to fit them to. They
 were fitted to the automatic labels of LibriTTS, without the words."""
 
+_MOST_LATER_WORDS = 2
 _NUCLEUS_TEMPERATURE = 1.5  # The network is surer on natural speech than it should be.
 
 
@@ -53,8 +54,8 @@ class Rules:
     """Are added to the logits of a fall, a high rise, a low rise, a fall-rise and a level tune.
     People use the last three less often than resynthesis does."""
     early_nucleus_logit: float = -2.0
-    """Is added to a word's logit of being the nucleus, for each later word of its phrase that is
-    long and loud enough for an accent. Readers often end on an accent that hardly moves."""
+    """Is added to a word's logit of being the nucleus, for up to two later words of its phrase that
+    are long and loud enough for an accent. Readers often end on an accent that hardly moves."""
     nucleus_share: float = 0.55
     pitch_accent_share: float = 0.15
     """Of a word's prominence, the parts that come from bearing its phrase's last accent, and any
@@ -108,13 +109,12 @@ class Rules:
         accent = terms.sum(axis=1)
         # The words can make an article or a pronoun less likely, but they favour no other.
         logits = heard[:, NUCLEUS] + np.minimum(terms[:, 1:2], 0)
-        tunes, is_nucleus = (
-            softmax(heard[:, TUNES] + self.tune_logits, axis=1),
-            np.zeros(len(heard)),
-        )
+        tunes = softmax(heard[:, TUNES] + self.tune_logits, axis=1)
+        is_nucleus = np.zeros(len(heard))
         for words in np.split(np.arange(len(heard)), np.flatnonzero(breaks > 0.5) + 1):
             so_far = expit(accent[words] + 1).cumsum()
-            own = logits[words] + self.early_nucleus_logit * (so_far[-1] - so_far)[:, None]
+            later = np.minimum(so_far[-1] - so_far, _MOST_LATER_WORDS)
+            own = logits[words] + self.early_nucleus_logit * later[:, None]
             is_nucleus[words] = softmax(own / _NUCLEUS_TEMPERATURE, axis=0) @ tunes[words[-1]]
         mixed = (1 - self.nucleus_share - self.pitch_accent_share) * expit(accent)
         mixed += self.nucleus_share * is_nucleus
