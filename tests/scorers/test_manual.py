@@ -26,7 +26,8 @@ def rivals(cut, random):
     texts = [said, said[:-1]]
     for place in random.integers(len(said), size=3):
         texts.append([*said[:place], random.choice(list(WORDS)), *said[place + 1 :]])
-    return NbestList(cut.id, [Hypothesis(" ".join(t), -random.exponential()) for t in texts])
+    hypotheses = [Hypothesis(" ".join(text), -random.exponential()) for text in texts]
+    return NbestList(cut.id, sorted(hypotheses, key=lambda each: -each.score))
 
 
 @pytest.fixture(scope="module")

@@ -34,7 +34,8 @@ def experiment(tmp_path_factory):
         for cut in cuts:
             first, *rest = cut.supervisions[0].text.split()
             texts = [" ".join([word, *rest]) for word in (first, *random.choice(list(WORDS), 3))]
-            lists.append(NbestList(cut.id, [Hypothesis(t, -random.exponential()) for t in texts]))
+            hypotheses = [Hypothesis(text, -random.exponential()) for text in texts]
+            lists.append(NbestList(cut.id, sorted(hypotheses, key=lambda each: -each.score)))
         write_nbest(folder / "lists" / f"{split}.jsonl", lists)
     config = from_mapping(RecipeConfig, SETTINGS)
     return Experiment(folder / "exp", config, folder, nbest_dir=folder / "lists")
