@@ -2,7 +2,7 @@
 """Fit the scorer `word_prosody` of the ready model again, and leave its other parts as they are.
 
 DATA holds `librispeech`, `commonvoice/train`, `nbest/train.jsonl` and, in `labels`,
-`libritts-train.tsv.gz` and `punctuated-train.txt`. It takes about 45 minutes of one core.
+`libritts-train.tsv.gz` and `punctuated-train.txt`. It takes about 40 minutes of one core.
 """
 
 import argparse
