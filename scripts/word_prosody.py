@@ -130,7 +130,7 @@ def main() -> None:
         labeller = fitted(first_labeller(log_frames, tunes, _SETTINGS.rules))
         install(labeller, model)
         if options.without_pitch:
-            # Such a model cannot hear a rise, so only the words may say what is a question.
+            # The rule for questions is about pitch, so here only the words say what is one.
             rules = replace(labeller.rules, fall_logit=0.0, rise_logits=(0.0,), going_on_logit=0.0)
             deaf = fitted(replace(labeller, tunes=without_pitch(stretches), rules=rules))
             shutil.copytree(model.folder, options.without_pitch, dirs_exist_ok=True)
