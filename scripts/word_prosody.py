@@ -48,10 +48,10 @@ _SETTINGS = WordProsodyConfig(resyntheses=3)
 _SHARED_WORDS = 5  # The book's marks are taken over where it has so many of the words in a row.
 
 
-def punctuated_librispeech(data: Path, table: Path) -> Iterator[Cut]:
+def punctuated_librispeech(data: Path, books: Sequence[LabelledText]) -> Iterator[Cut]:
     """LibriSpeech's training cuts with the book's marks, and with Whisper's where it has none."""
     chapters = defaultdict(list)
-    for sentence in read_labelled_text(table, "en"):
+    for sentence in books:
         chapters["-".join(sentence.name.split("_")[:2])].append(sentence)
     known = read_transcripts(data / "labels" / "punctuated-train.txt")
     whisper = {each.id: each.hypotheses[0].text for each in read_nbest(data / "nbest/train.jsonl")}
@@ -111,11 +111,11 @@ def main() -> None:
         help="also write a copy of the model that hears no pitch, for `bench.py prosody`",
     )
     options = parser.parse_args()
-    model, table = Model(options.model), options.data / "labels" / "libritts-train.tsv.gz"
+    model = Model(options.model)
+    text = read_labelled_text(options.data / "labels" / "libritts-train.tsv.gz", "en")
     voices = sorted(read_cuts(options.data / "commonvoice/train"), key=speaker_of)
-    given = CutSet.from_cuts([*punctuated_librispeech(options.data, table), *voices])
+    given = CutSet.from_cuts([*punctuated_librispeech(options.data, text), *voices])
     cuts, features = training_cuts(given, model.lexicon, model.config), model.config.features
-    text = read_labelled_text(table, "en")
 
     def fitted(start: Labeller) -> Labeller:
         sizes = _SETTINGS.width, _SETTINGS.epochs, _SETTINGS.seed

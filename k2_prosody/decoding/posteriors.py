@@ -88,13 +88,15 @@ def decision_scores(
     Returns:
         ``float64[arcs]``.
     """
+    if search.hypotheses is None:
+        if word_cost is None:
+            return scores
+        return WordPosteriors(search, scores).word_gains(word_cost) + _SCORE_SHARE * scores
     hypothesis = search.lattice.origin[search.arc]
     if keeps_choice and search.own_choice is not None and search.own_choice in hypothesis:
         return np.where(np.isin(hypothesis, [-1, search.own_choice]), scores, _RULED_OUT)
     if word_cost is None:
         return scores
-    if search.hypotheses is None:
-        return WordPosteriors(search, scores).word_gains(word_cost) + _SCORE_SHARE * scores
     own = np.flatnonzero(hypothesis >= 0)
     arc_posteriors = np.exp(search.graph.arc_log_posteriors(scores))
     posterior = np.bincount(hypothesis[own], arc_posteriors[own], len(search.hypotheses))

@@ -22,7 +22,7 @@ from k2_prosody.word_prosody.networks import (
 )
 from k2_prosody.word_prosody.rules import Intonation, Rules, accent_inputs
 from k2_prosody.word_prosody.spoken_words import NUM_VOICE_INPUTS, SpokenWords
-from k2_prosody.word_prosody.tune_network import NUM_TUNE_CUES, TuneNetwork
+from k2_prosody.word_prosody.tune_network import NUM_TUNE_CUES, PHRASE_PAUSE_FRAMES, TuneNetwork
 
 __all__ = ["TUNES_FILE", "Labeller", "MarkOdds", "WordLabels", "mark_inputs", "read_words"]
 
@@ -30,7 +30,6 @@ TUNES_FILE = "tunes.npz"
 
 _FILE = "word_prosody.npz"
 _FORMAT = ("word prosody", 1)
-_PHRASE_PAUSE_FRAMES = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +70,7 @@ class Labeller:
     def label(self, spoken: SpokenWords) -> WordLabels:
         """Label one or more words, which begin and end with a sentence."""
         by_words, odds, strength = read_words(self.text_networks, spoken.words), None, None
-        breaks = spoken.gaps[1:-1] >= _PHRASE_PAUSE_FRAMES
+        breaks = spoken.gaps[1:-1] >= PHRASE_PAUSE_FRAMES
         if self.voice_network:
             with torch.no_grad(), one_thread():
                 inputs = torch.from_numpy(mark_inputs(by_words, spoken))

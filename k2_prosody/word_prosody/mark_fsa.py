@@ -1,4 +1,4 @@
-"""Marks as the arcs of a score FSA, and the best of them for a string of words."""
+"""Marks as the arcs of a score FSA, and a list's own marks as evidence for them."""
 
 from collections.abc import Sequence
 

@@ -17,6 +17,7 @@ __all__ = [
     "NUCLEUS",
     "NUM_PITCH_INPUTS",
     "NUM_TUNE_CUES",
+    "PHRASE_PAUSE_FRAMES",
     "TUNES",
     "Tune",
     "TuneNetwork",
@@ -43,6 +44,8 @@ that of a fall."""
 NUM_TUNE_CUES = 32
 NUM_PITCH_INPUTS = 4
 """So many of the :func:`frame_inputs` tell of pitch, and they come first."""
+PHRASE_PAUSE_FRAMES = 15
+"""A pause this long ends a phrase, in training and for a model that has learnt no marks."""
 
 _FORMAT = ("tune network", 1)
 _NUM_INPUTS = 8

@@ -26,6 +26,7 @@ from k2_prosody.word_prosody.resynthesis import Resynthesiser, recorded
 from k2_prosody.word_prosody.tune_network import (
     ACCENT,
     NUCLEUS,
+    PHRASE_PAUSE_FRAMES,
     TUNES,
     Tune,
     TuneNetwork,
@@ -36,7 +37,6 @@ __all__ = ["Stretch", "fit_tune_network", "stretches_of"]
 
 _UNKNOWN, _STATEMENT = -1, len(Tune)
 _STATEMENT_ODDS = 0.02  # that a tune other than a fall ends a statement
-_PHRASE_PAUSE_FRAMES = 15
 _CLEAN_END_FRAMES = 8  # A stretch ends only before such a pause, so that no word is cut into.
 _MARGIN_FRAMES = (10, 20)
 _FEWEST_FRAMES, _FEWEST_VOICED_FRAMES = 30, 12
@@ -79,10 +79,10 @@ def stretches_of(
     lengthening = length_cues(alignment, utterance.path, log_frames)[is_word, 1]
     edges = np.concatenate([[0], times[:, [0, 5]].ravel(), [len(samples) * FRAMES_PER_S // rate]])
     gaps = np.diff(edges)[::2]
-    breaks = (marks != NONE) | (gaps[1:] >= _PHRASE_PAUSE_FRAMES)
+    breaks = (marks != NONE) | (gaps[1:] >= PHRASE_PAUSE_FRAMES)
     can_end = breaks & (gaps[1:] >= _CLEAN_END_FRAMES)
     breaks[-1] = can_end[-1] = True
-    stretches = []
+    stretches, median_hz = [], float(np.median(f0_hz[f0_hz > 0]))
     for last in np.flatnonzero(can_end):
         words = slice(max(last + 1 - random.choice(_WORD_COUNTS), 0), last + 1)
         start = times[words.start, 0] - min(gaps[words.start], _MARGIN_FRAMES[0])
@@ -93,12 +93,12 @@ def stretches_of(
         labels = np.full((last + 1 - words.start, 4), _UNKNOWN)
         labels[marks[words] == FULL_STOP, 0] = _STATEMENT
         own_times = np.minimum(times[words], end) - start
-        natural = Stretch(own_times, _heard(own, config), lengthening[words], breaks[words], labels)
+        unheard = Stretch(own_times, np.empty(0), lengthening[words], breaks[words], labels)
         if (labels == _STATEMENT).any():
-            stretches.append(natural)
-        voice = Resynthesiser(own, rate, float(np.median(f0_hz[f0_hz > 0])))
+            stretches.append(unheard._replace(frames=_heard(own, config)))
+        voice = Resynthesiser(own, rate, median_hz)
         if voice.voiced.sum() >= _FEWEST_VOICED_FRAMES:
-            stretches += [_resynthesised(natural, voice, config, random) for _ in range(versions)]
+            stretches += [_resynthesised(unheard, voice, config, random) for _ in range(versions)]
     return stretches
 
 
@@ -122,9 +122,9 @@ def _heard(samples: np.ndarray, config: FeatureConfig) -> np.ndarray:
 
 
 def _resynthesised(
-    natural: Stretch, voice: Resynthesiser, config: FeatureConfig, random: np.random.Generator
+    unheard: Stretch, voice: Resynthesiser, config: FeatureConfig, random: np.random.Generator
 ) -> Stretch:
-    phrases = np.split(natural.times, np.flatnonzero(natural.breaks[:-1]) + 1)
+    phrases = np.split(unheard.times, np.flatnonzero(unheard.breaks[:-1]) + 1)
     samples, tunes = voice.say(phrases, random)
     labels = np.array(
         [
@@ -133,9 +133,9 @@ def _resynthesised(
             for word, is_accented in enumerate(drawn.is_accented)
         ]
     )
-    labels[natural.breaks, 0] = [drawn.tune for drawn in tunes]
+    labels[unheard.breaks, 0] = [drawn.tune for drawn in tunes]
     frames = _heard(recorded(samples, config.sampling_rate, random), config)
-    return natural._replace(frames=frames, labels=labels)
+    return unheard._replace(frames=frames, labels=labels)
 
 
 def _retimed(stretch: Stretch, random: np.random.Generator) -> Stretch:
