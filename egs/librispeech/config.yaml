@@ -38,5 +38,23 @@ studies:
     functionals: [moments]
     select: false
     longer_units: [syllable, word]
-  english: {lattices: ../lattices}
+  english:
+    lattices: ../lattices
+    corpora: [../commonvoice, ../speechocean]
+    whisper: tiny.en
+    other_lists: [../nbest-espnet]
+    labels: ../labels
+    word_prosody: {resyntheses: 3}
+    lexicon: cmudict
+    model:
+      phone_aligner: network
+      network: {epochs: 20, max_steps: 9500}
+      scorers:
+        ngram: {lm: pocketsphinx, max_ngrams: 2100000}
+        spectral: {}
+        network: {}
+        duration: {}
+        pauses: {}
+        neural: {}
+        phrases: {}
   conditions: {an4: ../an4, whisper: tiny.en}

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import filterfalse
 from typing import Protocol
 
 import numpy as np
@@ -20,7 +21,7 @@ from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.ragged import join
 from k2_prosody.text.lexicon import Lexicon
 from k2_prosody.text.reading_graph import ReadingGraph
-from k2_prosody.text.words import SILENCE, is_filler
+from k2_prosody.text.words import SILENCE, filler_test, is_filler
 
 __all__ = ["Aligner", "PhoneModel", "was_spoken", "with_pauses"]
 
@@ -89,7 +90,7 @@ class Aligner:
 
         They include the words whose pronunciation is guessed from their letters.
         """
-        spoken = (word for word in words if not is_filler(word))
+        spoken = filterfalse(filler_test(), words)
         return [w for w in spoken if w not in self.lexicon or not self.table.variants(w)]
 
     def align_lattice(self, log_likelihoods: np.ndarray, lattice: WordLattice) -> WordLattice:
@@ -264,15 +265,13 @@ class Aligner:
 
     def _chains(self, segments: Segments) -> tuple[list[Variant], Chains, np.ndarray, np.ndarray]:
         """The vocabulary's pronunciations, their chains, and the range open to each segment."""
-        choices = [self._choices(word) for word in segments.vocabulary]
+        is_pause, pause = filler_test(), (self.table.pause,)
+        choices = [pause if is_pause(w) else self.table.variants(w) for w in segments.vocabulary]
         variants = [self.table.pause, *(variant for options in choices for variant in options)]
         number = np.array([variant.number for variant in variants])
         bounds = np.cumsum([1, *map(len, choices)])
         first, end = _narrowed(bounds[segments.word], bounds[segments.word + 1], number, segments)
         return variants, Chains.of([v.states for v in variants], self.self_loop), first, end
-
-    def _choices(self, word: str) -> tuple[Variant, ...]:
-        return (self.table.pause,) if is_filler(word) else self.table.variants(word)
 
     def _checked(self, log_likelihoods: np.ndarray) -> np.ndarray:
         states = len(self.self_loop)

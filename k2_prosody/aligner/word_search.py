@@ -8,7 +8,8 @@ alignment. Where paths merge, a boundary depends on its two words and on all tha
 assumes the best words before them (the word-pair approximation). For the readings of one text, the
 traceback follows only the best path, which is exact.
 
-Windows are of a bounded width, so time and memory are linear in the number of words.
+Windows are of a bounded width, so time and memory are linear in the number of words. Rival texts
+have many words, so theirs are narrower still wherever the words fit.
 """
 
 from collections.abc import Sequence
@@ -37,13 +38,16 @@ __all__ = [
 REACH_FRAMES = 50
 """How far a word may move from its rough times."""
 EXACT_FRAMES = 2000
-"""In audio of up to this length, a word with no times is sought everywhere."""
+"""In audio of up to this length, a transcript's word with no times is sought everywhere."""
 BAND_FRAMES = 500
 """In longer audio, it is sought this many frames of speech either side of the likeliest end of the
 word before it."""
 MAX_WINDOW_FRAMES = 100_000_000
 """The limit on the frames in all words' windows together. Each takes 8 bytes."""
 
+_EXACT_RIVAL_FRAMES = 1000  # In longer audio, the windows of rival texts are narrowed.
+_NEAR_FRAMES = 200  # of speech, within which a word of a rival text is sought first
+_RIVAL_BEAM = 4.0  # as a multiple of the cost of an untranscribed stretch
 _WIDENING_FRAMES = 200  # A word that fits badly makes the band reach this much further.
 _MAX_WIDENING_FRAMES = 60_000
 _GOOD_FIT = 0.22
@@ -229,11 +233,14 @@ def search_words(
     needed_after = _frames_needed_after(graph, words, len(scores))
     window = len(scores) + 1 if len(scores) <= EXACT_FRAMES else 3 * BAND_FRAMES
     capacity = len(kind) * (2 * REACH_FRAMES + 1 if len(graph.rough_end) else window)
+    is_transcript = graph.best_only or len(graph.left) == len(kind) - 1
+    is_wide = is_transcript or len(graph.rough_end) or len(scores) <= _EXACT_RIVAL_FRAMES
+    beam = np.inf if is_wide else _RIVAL_BEAM * costs.untranscribed
     has_stretches = costs.unspoken_stretch > 0 and np.isfinite(costs.unspoken_word)
     while True:
         tables = np.empty(capacity), np.empty(capacity * has_stretches)
         ends = _Ends(*tables, *np.zeros((3, len(kind)), np.int64))
-        if _sweep(acoustics, graph, words, *needed_after, background, speech_before, ends):
+        if _sweep(acoustics, graph, words, *needed_after, background, speech_before, beam, ends):
             rows = np.array(_trace_back(acoustics, graph, words, ends), np.int64)
             return Boundaries(*rows.reshape(-1, 4).T)
         if capacity >= MAX_WINDOW_FRAMES:
@@ -379,6 +386,7 @@ def _sweep(
     most_after: np.ndarray,
     background: np.ndarray,
     speech_before: np.ndarray,
+    beam: float,
     ends: _Ends,
 ) -> bool:
     """Fill ``ends``, and return whether it had room.
@@ -386,12 +394,17 @@ def _sweep(
     Ends at different times are compared by their gain over ``background``. When a transcript is
     found again after long untranscribed speech, the words that were lost meanwhile are done again,
     with windows that reach that far.
+
+    With a finite ``beam``, a window opens at the first end of the word before that lies within the
+    beam. It closes soon after the likeliest, unless the word fits badly there.
     """
     count, frames = len(graph.kind), len(acoustics.scores)
     ends.score[0], stored = 0.0, 1
     likeliest_end, best_gain, widening = np.full(count, 0), np.full(count, 0.0), np.full(count, 0)
     is_transcript = (graph.best_only or len(graph.left) == count - 1) and not len(graph.rough_end)
     least_high, stored_before, word = np.full(count, 0), np.full(count, 0), 0
+    first_good_end, own_gain = np.full(count, 0), np.full(count, 0.0)
+    looks_near = np.full(count, beam < np.inf)
     while word < count - 1:
         word += 1
         stored_before[word] = stored
@@ -404,7 +417,11 @@ def _sweep(
                     max(latest_first, ends.low[other]),
                 )
                 band = _band(speech_before, likeliest_end[other], widening[other])
-                low, high = min(low, band[0]), max(high, band[1])
+                near = np.searchsorted(
+                    speech_before, speech_before[likeliest_end[other]] + _NEAR_FRAMES
+                )
+                low = min(low, max(band[0], first_good_end[other]))
+                high = max(high, min(band[1], near) if looks_near[word] else band[1])
                 if leader < 0 or best_gain[other] > best_gain[leader]:
                     leader = other
         if word == count - 1:
@@ -442,6 +459,12 @@ def _sweep(
             ends.score[ends.row[word] + t] = leaving[t - opens]
             if leaving[t - opens] - background[t] > gain:
                 gain, likeliest_end[word] = leaving[t - opens] - background[t], t
+        if looks_near[word] and gain < own_gain[leader]:
+            looks_near[word], word, stored = False, word - 1, stored_before[word]
+            continue
+        if beam < np.inf:
+            good = leaving[low - opens :] - background[low : high + 1] >= gain - beam
+            first_good_end[word], own_gain[word] = low + good.argmax(), gain
         best_gain[word] = max(gain, best_gain[leader])
         change = _WIDENING_FRAMES if gain < best_gain[leader] else -_WIDENING_FRAMES
         widening[word] = min(max(widening[leader] + change, 0), _MAX_WIDENING_FRAMES)

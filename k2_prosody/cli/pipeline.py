@@ -40,9 +40,15 @@ _lattices = click.option(
 @click.argument("model", type=FOLDER)
 @click.option(
     "--lexicon",
-    default="cmudict",
-    show_default=True,
-    help="A file, a lang folder, or one of cmudict, pocketsphinx and french.",
+    help="A file, a lang folder, or one of cmudict, pocketsphinx and french.  "
+    "[default: cmudict, or that of --from]",
+)
+@click.option(
+    "--from",
+    "start",
+    metavar="MODEL",
+    help="Go on from this model, such as `english`, which takes minutes. Scorers that --config "
+    "names are added to its own.",
 )
 @click.option("--lm", help="An n-gram (ARPA, or 'pocketsphinx') for lattices without LM scores.")
 @click.option("--alignments", help="Use these, not the HMM's: a CTM, TextGrids, or 'lhotse'.")
@@ -53,16 +59,24 @@ _lattices = click.option(
     "takes about as long again, and leaves only a few for `tune` to set.",
 )
 @click.option("--config", type=EXISTING, help="Model settings in YAML.")
+@click.option(
+    "--device",
+    default="cpu",
+    show_default=True,
+    help="Where torch trains the frame network, such as cuda. Only the CPU is tested.",
+)
 @allow_commands_option
 @executor_options
 def train(
     cuts: Path,
     model: Path,
-    lexicon: str,
+    lexicon: str | None,
+    start: str | None,
     lm: str | None,
     alignments: str | None,
     nbest: Path | None,
     config: Path | None,
+    device: str,
     allow_commands: bool,
     jobs: int | None,
     scheduler: str | None,
@@ -75,9 +89,11 @@ def train(
     from k2_prosody.support.parallel import open_executor
 
     options: dict[str, Any] = {"lm": lm, "alignments": alignments, "allow_commands": allow_commands}
+    options |= {"start": start, "device": device}
     with open_executor(jobs, scheduler) as executor:
         trained = k2_prosody.train(cuts, model, lexicon, config, executor, nbest=nbest, **options)
     following = "rescore with --nbest, or tune" if nbest else "tune"
+    following = "rescore, annotate or tune" if start else following
     click.echo(f"Trained {model} with {', '.join(trained.config.scorers)}. Next: {following}.")
 
 

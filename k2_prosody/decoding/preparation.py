@@ -145,7 +145,7 @@ class Preparation:
 
     def utterance(self, lattice: WordLattice, from_list: bool = False) -> Utterance:
         """What the scorers are shown: a lattice from :meth:`lattice`, its phones aligned."""
-        # The scorers learnt from the HMM's phones, whichever scores gave the words their times.
+        # Scorers learnt from this aligner's phones, whichever scores gave the words their times.
         aligner = self.model.text_aligner if from_list else self.model.aligner
         utterance = Utterance(
             self._cut,
@@ -173,7 +173,9 @@ class Preparation:
         if self._audio_error:
             return WordLattice.empty(self._cut.id)
         reinforcement = self.model.config.reinforcement
-        scores = reinforce_hmm(self._log_likelihoods, self._features, reinforcement)
+        hmm, has_scores = self.model.hmm, self.model.config.phone_aligner == "hmm"
+        scores = self._log_likelihoods if has_scores else hmm.log_likelihoods(self._features)
+        scores = reinforce_hmm(scores, self._features, reinforcement)
         lattice = self.model.first_pass.decode(self._cut.id, scores)
         if not lattice.num_arcs:
             notes.append("no words: the built-in first pass found no path")

@@ -20,6 +20,7 @@ __all__ = ["rescored_fsas", "rescored_lattice"]
 _LM_COLUMN = "first_pass.lm"
 _ATTRIBUTES = ("am_scores", "lm_scores", "prosody_scores", "template_scores")
 _ATTRIBUTE_OF_KIND = {
+    "language": "lm_scores",
     "prosody": "prosody_scores",
     "template_prosody": "prosody_scores",
     "template": "template_scores",

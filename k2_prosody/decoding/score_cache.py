@@ -144,6 +144,7 @@ def _settings(model: Model, source: Source) -> list:
     if isinstance(source, NbestSource):
         return [*parts, config.language, stamps.get("network")]
     parts += [stamps.get("lm"), stamps.get("transcript_lm")]
+    parts += [stamps["network"]] if config.phone_aligner == "network" else []
     origin = source and source.fingerprint_parts()
     return [*parts, origin, config.lattices, config.first_pass, config.reinforcement]
 

@@ -26,7 +26,7 @@ __all__ = [
     "save_scores",
 ]
 
-CACHE_VERSION = 5
+CACHE_VERSION = 6
 """Part of every shard's name, so that a shard of another version is made again and never read."""
 _LATTICES = ("scored lattices", CACHE_VERSION)
 _SCORES = ("score columns", CACHE_VERSION)

@@ -10,6 +10,7 @@ import torch
 from numba import njit
 
 from k2_prosody.decoding.scored_lattice import ScoredLattice
+from k2_prosody.lattice.formats.nbest.conversion import SpokenHypothesis
 from k2_prosody.lattice.graph import Graph, connect
 from k2_prosody.lattice.oracle import edit_distances
 from k2_prosody.lattice.segments import number_words
@@ -172,11 +173,23 @@ def _first_pass_columns(scored: ScoredLattice) -> np.ndarray:
     lm = lattice.lm_scale * lattice.lm + lattice.word_penalty * is_word
     pause_frames = is_pause * segments.frames[segment]
     columns = lattice.am, lm, is_word, is_pause, pause_frames, is_unknown[segment]
-    of_list = np.zeros((lattice.num_arcs, 2))
+    of_list = np.zeros((lattice.num_arcs, len(LIST_FIRST_PASS) - len(columns)))
     if scored.hypotheses:  # Each path has these on the one arc that names its hypothesis.
-        by_hypothesis = np.array([(h.mean_score, h.is_own_choice) for h in scored.hypotheses])
+        by_hypothesis = _list_columns(scored.hypotheses)
         of_list[lattice.origin >= 0] = by_hypothesis[lattice.origin[lattice.origin >= 0]]
     return np.column_stack([*columns, of_list])
+
+
+def _list_columns(hypotheses: Sequence[SpokenHypothesis]) -> np.ndarray:
+    """The columns that only lists have. Relative scores are measured from the list's best."""
+    rows, best = [], max(each.score for each in hypotheses)
+    best_mean = max(each.mean_score for each in hypotheses)
+    for each in hypotheses:
+        unit = each.score_unit
+        spellings = np.logaddexp.reduce([(s - each.score) / unit for s, _ in each.spellings] or [0])
+        relative = (each.score - best) / unit, spellings, (each.mean_score - best_mean) / unit
+        rows.append((each.mean_score, each.is_own_choice, *relative))
+    return np.array(rows)
 
 
 def _same_arcs(a: ScoreFsa, b: ScoreFsa) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from k2_prosody.support.ragged import distinct_rows
-from k2_prosody.text.words import fold, is_filler
+from k2_prosody.text.words import filler_test, fold
 
 __all__ = ["Segments", "number_words"]
 
@@ -80,7 +80,7 @@ class Segments:
     @cached_property
     def is_filler(self) -> np.ndarray:
         """``bool[S]``: silence, noise, sentence marks and epsilons."""
-        return np.array(list(map(is_filler, self.vocabulary)), bool)[self.word]
+        return np.array(list(map(filler_test(), self.vocabulary)), bool)[self.word]
 
     @cached_property
     def spelling(self) -> np.ndarray:

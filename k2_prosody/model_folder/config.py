@@ -1,7 +1,7 @@
 """What a model is trained with, and how it treats lattices."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from k2_prosody.features.config import FeatureConfig
 from k2_prosody.hmm.first_pass.decoder import FirstPassConfig
@@ -61,3 +61,5 @@ class ModelConfig:
     """Train on speed-perturbed cuts too, although their F0 and durations are shifted."""
     network: NetworkConfig = field(default_factory=NetworkConfig)
     """Of the frame network, which is trained if a scorer needs it."""
+    phone_aligner: Literal["hmm", "network"] = "hmm"
+    """Which finds the phones that scorers see. With the network, rescoring never runs the HMM."""

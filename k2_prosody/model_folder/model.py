@@ -15,7 +15,7 @@ from k2_prosody.model_folder.config import ModelConfig
 from k2_prosody.model_folder.system import FIRST_PASS, LIST_FIRST_PASS, System
 from k2_prosody.model_folder.tuned_systems import InputKind, TunedSystems
 from k2_prosody.network.frame_network import FrameNetwork
-from k2_prosody.network.frame_source import NetworkFrames
+from k2_prosody.network.frame_source import NetworkFrames, NetworkPhones
 from k2_prosody.scorers.protocol import Kind, Scorer
 from k2_prosody.scorers.registry import scorer_class
 from k2_prosody.support.archive import load_settings, save_settings
@@ -101,7 +101,8 @@ class Model:
         self.stamps: dict[str, str] = index.get("stamps", {})
         """For each part, a digest of all that it was made from."""
         self.digest = fingerprint(self.stamps, self.config)
-        self._named: dict[str, str] = index.get("named", {})
+        self.named: dict[str, str] = index.get("named", {})
+        """The ``lexicon`` or ``lm`` that is not stored, by a name such as ``cmudict``."""
         self._scorers: dict[str, Scorer] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -120,12 +121,15 @@ class Model:
     @cached_property
     def lexicon(self) -> Lexicon:
         """With the model's letter-to-sound rules for other words, if it stores any."""
-        path, rules = self.folder / "lexicon.txt", self.folder / "letter_to_sound.npz"
-        if path.exists():
-            lexicon = Lexicon.read(path, self.config.language)
-        else:
-            lexicon = open_lexicon(self._resource("lexicon"), self.config.language)
+        lexicon, rules = self.listed_words, self.folder / "letter_to_sound.npz"
         return lexicon.with_guesses(rules) if "letter_to_sound" in self.stamps else lexicon
+
+    @cached_property
+    def listed_words(self) -> Lexicon:
+        """:attr:`lexicon` without those rules."""
+        if (path := self.folder / "lexicon.txt").exists():
+            return Lexicon.read(path, self.config.language)
+        return open_lexicon(self._resource("lexicon"), self.config.language)
 
     @cached_property
     def hmm(self) -> AcousticModel:
@@ -134,8 +138,8 @@ class Model:
 
     @cached_property
     def aligner(self) -> Aligner:
-        """For lattices and transcripts."""
-        return Aligner(self.hmm, self.lexicon)
+        """For lattices and transcripts, and for the phones that scorers see."""
+        return self._aligner(self.lexicon)
 
     @cached_property
     def text_aligner(self) -> Aligner:
@@ -145,7 +149,7 @@ class Model:
         """
         if "letter_to_sound" in self.stamps:
             return self.aligner
-        return Aligner(self.hmm, self.lexicon.with_guesses())
+        return self._aligner(self.lexicon.with_guesses())
 
     @cached_property
     def network(self) -> FrameNetwork | None:
@@ -162,7 +166,7 @@ class Model:
 
         Args:
             for_text: For written texts, which are N-best lists and transcripts, they are the
-                network's if the model has one. For lattices they are always the HMM's.
+                network's if the model has one. For lattices they are :attr:`aligner`'s.
         """
         if for_text and self.network and self.network_aligner:
             return NetworkFrames(self.network, self.network_aligner)
@@ -173,12 +177,19 @@ class Model:
         """When a text is judged wrong, and how sure each of its words is."""
         return self._stored_thresholds() or self._text_source.untuned
 
-    def save_thresholds(self, thresholds: Thresholds | None = None) -> None:
-        """Store thresholds. With none, store the present ones unless they are already stored."""
+    def save_thresholds(
+        self, thresholds: Thresholds | None = None, start: "Model | None" = None
+    ) -> None:
+        """Store thresholds.
+
+        With none, those that are already stored stay. Failing that, they are those of the model
+        ``start`` that this one was trained from, or else the untuned ones.
+        """
+        source = start if start and start._text_source is self._text_source else self
         if thresholds or not self._stored_thresholds():
             values = {
                 "tuned_for": self.stamps[self._text_source.name],
-                "thresholds": dataclasses.asdict(thresholds or self.thresholds),
+                "thresholds": dataclasses.asdict(thresholds or source.thresholds),
             }
             save_settings(self.folder / "thresholds.json", *_THRESHOLDS_FORMAT, values)
 
@@ -190,8 +201,8 @@ class Model:
     @cached_property
     def ngram(self) -> NGram:
         """For lattices without language-model scores: the user's, or else the transcripts'."""
-        if "lm" in self._named:
-            return NGram.read(find_lm(self._named["lm"]))
+        if "lm" in self.named:
+            return NGram.read(find_lm(self.named["lm"]))
         if "lm" in self.stamps:
             return NGram.read(self.folder / "lm.npz")
         if not self.has_first_pass:
@@ -250,6 +261,11 @@ class Model:
         """A tuned system by its name, or else the best one for that kind of input."""
         return self.tuned(kind).load(name)
 
+    def _aligner(self, lexicon: Lexicon) -> Aligner:
+        if self.config.phone_aligner == "network" and self.network:
+            return NetworkPhones(self.network, self.hmm.phones).aligner(lexicon)
+        return Aligner(self.hmm, lexicon)
+
     @property
     def _text_source(self) -> type[FrameSource]:
         return NetworkFrames if "network" in self.stamps else HmmFrames
@@ -263,6 +279,6 @@ class Model:
         return from_mapping(Thresholds, values.get("thresholds"), path, "thresholds")
 
     def _resource(self, part: str) -> str:
-        if part not in self._named:
+        if part not in self.named:
             raise InputError(self.folder, f"is incomplete: its {part} file is missing")
-        return self._named[part]
+        return self.named[part]

@@ -1,6 +1,6 @@
 """Systems: a choice of score columns, with a weight for each."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
@@ -14,8 +14,11 @@ __all__ = [
     "FIRST_PASS",
     "FIRST_PASS_WEIGHTS",
     "LIST_FIRST_PASS",
+    "OWN_CHOICE",
+    "RAW_SCORES",
     "SYSTEMS",
     "System",
+    "first_pass_weights",
     "scorers_of",
     "select_columns",
 ]
@@ -24,10 +27,19 @@ FIRST_PASS: Mapping[str, Kind] = {
     f"first_pass.{name}": "first_pass"
     for name in ("am", "lm", "words", "pauses", "pause_frames", "unknown_words")
 }
+RAW_SCORES = ("first_pass.am", "first_pass.lm", "first_pass.mean_score")
+"""A list's scores on the recogniser's own scale."""
+_RELATIVE_WEIGHTS = {
+    "first_pass.relative_score": 1.0,
+    "first_pass.relative_spellings": 1.0,
+    "first_pass.relative_mean": 0.0,
+}
+"""The same three in the list's ``score_unit``, with the weights that rank as its scores do."""
 LIST_FIRST_PASS: Mapping[str, Kind] = {
     **FIRST_PASS,
     "first_pass.mean_score": "first_pass",
     "first_pass.own_choice": "first_pass",
+    **dict.fromkeys(_RELATIVE_WEIGHTS, "first_pass"),
 }
 """An N-best list also has each text's score for a token, and marks the recogniser's own choice."""
 FIRST_PASS_WEIGHTS = {"first_pass.am": 1.0, "first_pass.lm": 1.0}
@@ -43,7 +55,7 @@ SYSTEMS: Mapping[str, tuple[str, ...]] = {
     "acoustic": (*_REALIGNED, "kind:network", "kind:template"),
     "no_templates": ("*", "-*templates.*"),
     "full": ("*",),
-    "fast": (*_REALIGNED, "kind:network", "duration.*", "pauses.*"),
+    "fast": (*_REALIGNED, "kind:language", "kind:network", "duration.*", "pauses.*"),
 }
 DEFAULT_SYSTEMS = ("baseline", "fast", "full")
 """Those that are tuned when no others are named."""
@@ -79,12 +91,23 @@ class System:
         if share == 1:
             return self
         scale = self.weights.get("first_pass.lm", 1.0)
+        own = first_pass_weights(self.weights)
         return System(
             {
-                name: share * weight + (1 - share) * scale * FIRST_PASS_WEIGHTS.get(name, 0.0)
+                name: share * weight + (1 - share) * scale * own.get(name, 0.0)
                 for name, weight in self.weights.items()
             }
         )
+
+
+OWN_CHOICE = System(keeps_choice=True)
+"""Decodes each list's first text, which is what the recogniser's user already has."""
+
+
+def first_pass_weights(columns: Collection[str]) -> Mapping[str, float]:
+    """The weights by which some of ``columns`` give the first pass's own ranking."""
+    is_relative = "first_pass.am" not in columns and "first_pass.relative_score" in columns
+    return _RELATIVE_WEIGHTS if is_relative else FIRST_PASS_WEIGHTS
 
 
 def select_columns(columns: Mapping[str, Kind], patterns: Iterable[str]) -> dict[str, Kind]:

@@ -17,14 +17,16 @@ from k2_prosody.features.digest import audio_digest
 from k2_prosody.hmm.model.acoustic_model import AcousticModel
 from k2_prosody.hmm.training import train_hmm
 from k2_prosody.model_folder.config import ModelConfig
+from k2_prosody.model_folder.copying import copy_part
 from k2_prosody.model_folder.model import Model, read_index, scorer_setup, write_index
 from k2_prosody.network.frame_network import FrameNetwork
+from k2_prosody.network.frame_source import NetworkPhones
 from k2_prosody.scorers.frame_spaces import fit_network
 from k2_prosody.scorers.protocol import Scorer, TrainingCorpus
 from k2_prosody.support.atomic import atomic_path
 from k2_prosody.support.config import fingerprint
 from k2_prosody.support.digests import file_digest, tree_digest
-from k2_prosody.support.errors import ProsodyError
+from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.text.letter_to_sound import LetterToSound
 from k2_prosody.text.lexicon import Lexicon
 from k2_prosody.text.ngram import NGram
@@ -46,9 +48,24 @@ class _Parts:
         self._index = read_index(folder) if (folder / "model.json").exists() else {}
         self._stamps: dict[str, str] = dict(self._index.get("stamps", {}))
         self._wanted: list[str] = []
+        self._named: dict[str, str] = {}
 
     def make(self, name: str, file: str, write: Callable[[Path], None], *inputs: Any) -> str:
-        stamp = fingerprint(*inputs)
+        return self._stamped(name, file, write, fingerprint(*inputs))
+
+    def take(self, name: str, file: str, start: Model) -> str:
+        """Copy a part of another model, with its stamp."""
+        if name in start.named:
+            self._wanted.append(name)
+            self._named[name], self._stamps[name] = start.named[name], start.stamps[name]
+            return start.stamps[name]
+        return self._stamped(name, file, partial(copy_part, start, file), start.stamps[name])
+
+    def finish(self) -> None:
+        stamps = {name: self._stamps[name] for name in self._wanted}
+        write_index(self._folder, self._config, stamps, True, self._named)
+
+    def _stamped(self, name: str, file: str, write: Callable[[Path], None], stamp: str) -> str:
         self._wanted.append(name)
         if self._stamps.get(name) != stamp or not (self._folder / file).exists():
             logger.info("Making %s", self._folder / file)
@@ -58,10 +75,6 @@ class _Parts:
             self._stamps[name] = stamp
             write_index(self._folder, self._config, self._stamps, complete=False)
         return stamp
-
-    def finish(self) -> None:
-        stamps = {name: self._stamps[name] for name in self._wanted}
-        write_index(self._folder, self._config, stamps, complete=True)
 
 
 def _sentences(cuts: "CutSet") -> Iterator[list[str]]:
@@ -108,6 +121,8 @@ def train_model(
     alignments: str | Path | None = None,
     alignment_dir: Path | None = None,
     config_source: str | Path = "config",
+    start: Model | None = None,
+    device: str = "cpu",
 ) -> Model:
     """Train the HMM, align the cuts and fit each scorer. This is the work of the step ``train``.
 
@@ -121,21 +136,21 @@ def train_model(
         alignments: Replace the HMM's own; see ``read_given_alignments``.
         alignment_dir: Keeps the training alignments, which decoding does not need.
         config_source: What errors in a scorer's settings name.
+        start: Its HMM and rules are copied, and its network is trained further. So are its scorers
+            copied, unless they read the network or ``config`` changes their settings.
+        device: Where torch trains the network.
 
     Returns:
         The finished model.
     """
     folder, config = Path(folder).absolute(), config or ModelConfig()
     setups = {name: scorer_setup(config, name, config_source) for name in config.scorers}
+    if not config.network.epochs and not (start and start.network):
+        cause = "can be 0 only when training goes on from a model that has a network"
+        raise InputError(config_source, cause, "network.epochs")
     data, parts = _digest(cuts), _Parts(folder, config)
     given = read_given_alignments(alignments, cuts) if alignments else None
-    if lm:
-        parts.make("lm", "lm.npz", lambda path: NGram.read(lm).save(path), file_digest(lm))
-    words = parts.make("lexicon", "lexicon.txt", lexicon.write, _lexicon_digest(lexicon, folder))
-    if config.letter_to_sound:
-        rules = "letter_to_sound.npz"
-        parts.make("letter_to_sound", rules, partial(_learn_rules, lexicon), words)
-        words, lexicon = f"{words} with rules", lexicon.with_guesses(folder / rules)
+    words, lexicon = _make_text_parts(parts, folder, config, lexicon, lm, start)
     parts.make(
         "transcript_lm",
         "transcript_lm.npz",
@@ -143,43 +158,82 @@ def train_model(
         data,
         config.ngram_order,
     )
-    hmm = parts.make(
-        "hmm",
-        "hmm.npz",
-        lambda path: train_hmm(cuts, lexicon, config.features, config.hmm, executor).save(path),
-        (data, words, config.features, config.hmm),
-    )
+    if start:
+        hmm = fingerprint(parts.take("hmm", "hmm.npz", start), data, words)
+    else:
+        hmm = parts.make(
+            "hmm",
+            "hmm.npz",
+            lambda path: train_hmm(cuts, lexicon, config.features, config.hmm, executor).save(path),
+            (data, words, config.features, config.hmm),
+        )
 
     @cache
-    def corpus() -> TrainingCorpus:
+    def corpus(phone_aligner: str) -> TrainingCorpus:
         aligner = Aligner(AcousticModel.load(folder / "hmm.npz"), lexicon)
         where = alignment_dir or folder / "alignments"
+        if phone_aligner == "network":
+            phones = NetworkPhones(FrameNetwork.load(folder / "network.npz"), aligner.model.phones)
+            aligner, where = phones.aligner(lexicon), where / "network"
         store = align_cuts(cuts, aligner, config.features, where, executor, given)
         return TrainingCorpus(cuts, store, aligner, config.features, executor)
 
-    timing = _timing_digest(cuts, alignments)
+    timing, by_network = _timing_digest(cuts, alignments), config.phone_aligner == "network"
     asked = {n: cls.network_settings(each, config.network) for n, (cls, each) in setups.items()}
-    if wanted := [settings for settings in asked.values() if settings]:
+    before = start.network if start else None
+    if start and before and not config.network.epochs:
+        network = parts.take("network", "network.npz", start)
+    elif (wanted := [settings for settings in asked.values() if settings]) or by_network:
         chosen = next((each for each in wanted if each != config.network), config.network)
         network = parts.make(
             "network",
             "network.npz",
-            lambda path: fit_network(corpus(), chosen).save(path),
+            lambda path: fit_network(corpus("hmm"), chosen, before, device).save(path),
             (hmm, timing, chosen),
+            *([start.stamps["network"]] if start and before else []),
         )
 
-    def corpus_with_network() -> TrainingCorpus:
-        return replace(corpus(), network=FrameNetwork.load(folder / "network.npz"))
+    def corpus_for(name: str) -> TrainingCorpus:
+        own = FrameNetwork.load(folder / "network.npz") if asked[name] else None
+        return replace(corpus(config.phone_aligner), network=own)
 
     for name, (cls, settings) in setups.items():
-        part, source = f"scorers/{name}", network if asked[name] else hmm
-        fit = partial(_fit, cls, settings, corpus_with_network if asked[name] else corpus)
-        others = filter(None, [cls.other_inputs(settings, cuts)])
-        parts.make(part, part, fit, source, timing, name, settings, *others)
+        part, source = f"scorers/{name}", network if asked[name] or by_network else hmm
+        is_same = start and start.config.scorers.get(name) == config.scorers[name]
+        if start and is_same and (not asked[name] or network == start.stamps["network"]):
+            parts.take(part, part, start)
+        else:
+            fit = partial(_fit, cls, settings, partial(corpus_for, name))
+            others = filter(None, [cls.other_inputs(settings, cuts)])
+            parts.make(part, part, fit, source, timing, name, settings, *others)
     parts.finish()
     model = Model(folder)
-    model.save_thresholds()
+    model.save_thresholds(start=start)
     return model
+
+
+def _make_text_parts(
+    parts: _Parts,
+    folder: Path,
+    config: ModelConfig,
+    lexicon: Lexicon,
+    lm: Path | None,
+    start: Model | None,
+) -> tuple[str, Lexicon]:
+    """Store the n-gram, the lexicon and its rules. Return the last two's stamp, and them."""
+    if lm:
+        parts.make("lm", "lm.npz", lambda path: NGram.read(lm).save(path), file_digest(lm))
+    elif start and "lm" in start.stamps:
+        parts.take("lm", "lm.npz", start)
+    words = parts.make("lexicon", "lexicon.txt", lexicon.write, _lexicon_digest(lexicon, folder))
+    if not config.letter_to_sound:
+        return words, lexicon
+    rules = "letter_to_sound.npz"
+    if start and "letter_to_sound" in start.stamps:
+        parts.take("letter_to_sound", rules, start)
+    else:
+        parts.make("letter_to_sound", rules, partial(_learn_rules, lexicon), words)
+    return f"{words} with rules", lexicon.with_guesses(folder / rules)
 
 
 def _lexicon_digest(lexicon: Lexicon, folder: Path) -> str:

@@ -15,6 +15,7 @@ class NetworkConfig:
     bottleneck: int = 96
     """The size of a frame's embedding."""
     epochs: float = 12.0
+    """With 0, the network of the model that training starts from is kept as it is."""
     max_steps: int = 6000
     """Bounds the training time on a large corpus."""
     learning_rate: float = 0.025
@@ -26,5 +27,5 @@ class NetworkConfig:
 
     def __post_init__(self) -> None:
         sizes = self.width, self.bottleneck, self.max_steps, self.max_states, self.max_frames
-        if min(*sizes, self.epochs, self.learning_rate) <= 0 or self.layers < 0:
+        if min(*sizes, self.learning_rate) <= 0 or min(self.epochs, self.layers) < 0:
             raise ValueError("the network's sizes, epochs and learning rate must be positive")

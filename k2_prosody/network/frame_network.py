@@ -14,42 +14,36 @@ from k2_prosody.aligner.aligner import Aligner
 from k2_prosody.aligner.phone_table import PhoneTable
 from k2_prosody.aligner.word_search import SearchCosts
 from k2_prosody.features.cut_features import CutFeatures
+from k2_prosody.network.normalisation import normalised, normalised_over_cut
 from k2_prosody.support.archive import load_arrays, save_arrays
 
 __all__ = [
-    "INPUT_SCALE",
+    "ALIGNMENT_COSTS",
     "PRIOR_SCALE",
+    "SELF_LOOP",
     "STRIDE",
     "FrameNetwork",
     "NetworkOutput",
     "dilation_of",
-    "floored",
 ]
 
 STRIDE = 3
 """Frames to one step of the hidden layers."""
-INPUT_SCALE = 1 / 3
-"""Brings log-mel energies, less their means, to about unit variance."""
 PRIOR_SCALE = 0.7
 """The share of a state's log prior that is taken from its log posterior, in finding a path."""
+SELF_LOOP = 0.6
+"""The probability of staying in any state."""
+ALIGNMENT_COSTS = SearchCosts(pause=2.0, garbage_frame=3.0, untranscribed=30.0)
+"""For rival hypotheses, in the units of the network's scores."""
 
-_FORMAT = ("frame network", 1)
-_DYNAMIC_RANGE = 16.0  # In natural logs, or 70 dB. It keeps digital silence from setting the mean.
+_FORMAT = ("frame network", 2)
 _BLOCK_STEPS = 2000
-_ALIGNMENT_COSTS = SearchCosts(pause=2.0, garbage_frame=3.0, untranscribed=30.0)
+_CACHED_FRAMES = 256
 
 
 def dilation_of(layer: int) -> int:
     """The steps between the three taps of a residual layer: 1, 1, 2, 2, 3, 3, and so on again."""
     return layer // 2 % 3 + 1
-
-
-def floored(log_mel: np.ndarray) -> np.ndarray:
-    """``float32[T, bands]`` log energies, raised to a floor far below the cut's loud frames."""
-    if not len(log_mel):
-        return log_mel
-    floor = np.exp(np.quantile(log_mel.max(axis=1), 0.9) - _DYNAMIC_RANGE, dtype=np.float32)
-    return np.log(np.exp(log_mel, dtype=np.float32) + floor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +56,36 @@ class NetworkOutput:
     """``float32[ceil(T / STRIDE), phones]``, trained by CTC. Phone 0, silence, is the blank."""
     state_layer: tuple[np.ndarray, np.ndarray]
     """The weights and biases that lead from the embedding to the states."""
+    log_priors: np.ndarray
+    """``float32[states]``."""
+
+    @property
+    def state_scores(self) -> np.ndarray:
+        """``float32[T, states]``: the frame scores that ``FrameNetwork.aligner`` takes.
+
+        Each is the state's log posterior, less the best one of its frame and less ``PRIOR_SCALE``
+        times its log prior.
+        """
+        return self._states[0]
+
+    @property
+    def likeliest_state(self) -> np.ndarray:
+        """``int[T]``: the state with the highest posterior."""
+        return self._states[1]
 
     @cached_property
-    def state_margins(self) -> np.ndarray:
-        """``float32[T, states]``: each state's log posterior, less the best one of its frame."""
-        margins = self.embedding @ self.state_layer[0]
-        margins += self.state_layer[1]
-        margins -= margins.max(axis=1, keepdims=True)
-        return margins
+    def _states(self) -> tuple[np.ndarray, np.ndarray]:
+        """Worked out in blocks that stay in the processor's cache."""
+        (matrix, bias), frames = self.state_layer, len(self.embedding)
+        scores, likeliest = np.empty((frames, len(bias)), np.float32), np.empty(frames, np.intp)
+        for first in range(0, frames, _CACHED_FRAMES):
+            block = slice(first, first + _CACHED_FRAMES)
+            logits = np.matmul(self.embedding[block], matrix, out=scores[block])
+            logits += bias
+            likeliest[block] = logits.argmax(axis=1)
+            logits -= np.take_along_axis(logits, likeliest[block, None], axis=1)
+            logits -= np.float32(PRIOR_SCALE) * self.log_priors
+        return scores, likeliest
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,26 +104,26 @@ class FrameNetwork:
     """``float32[states]``: how often each state occurred in training."""
     is_trained: np.ndarray
     """``bool[phones]``: whether the phone occurred in training."""
+    is_local: bool = True
+    """Whether a frame is normalised by those near it. In format 1, it is by the whole cut."""
     _outputs: WeakKeyDictionary = field(default_factory=WeakKeyDictionary, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return FrameNetwork, (self.weights, self.tied_states, self.log_priors, self.is_trained)
+        arrays = self.weights, self.tied_states, self.log_priors, self.is_trained
+        return FrameNetwork, (*arrays, self.is_local)
 
     def output(self, features: CutFeatures) -> NetworkOutput:
         """Run the network on a cut. The result is kept for as long as ``features`` are."""
         if features not in self._outputs:
-            self._outputs[features] = self.run(floored(features.log_mel))
+            self._outputs[features] = self.run(features.log_mel)
         return self._outputs[features]
-
-    def alignment_scores(self, output: NetworkOutput) -> np.ndarray:
-        """``float32[T, states]``: the frame scores that :meth:`aligner` takes."""
-        return output.state_margins - np.float32(PRIOR_SCALE) * self.log_priors
 
     def aligner(self, hmm_aligner: Aligner) -> Aligner:
         """An aligner with the same phones and lexicon, which reads this network's states."""
         hmm, lexicon = hmm_aligner.model, hmm_aligner.lexicon
         table = PhoneTable(hmm.phones, lexicon, self.chain_of)
-        return Aligner(hmm, lexicon, table, np.full(len(self.log_priors), 0.6), _ALIGNMENT_COSTS)
+        self_loop = np.full(len(self.log_priors), SELF_LOOP)
+        return Aligner(hmm, lexicon, table, self_loop, ALIGNMENT_COSTS)
 
     def chain_of(self, phones: np.ndarray) -> np.ndarray:
         """``int[3N]``: the states of a word's ``N`` phone ids."""
@@ -115,10 +131,11 @@ class FrameNetwork:
         return self.tied_states[(padded[:-2] * count + phones) * count + padded[2:]].ravel()
 
     def run(self, log_mel: np.ndarray) -> NetworkOutput:
-        """Run the network on a cut's :func:`floored` ``float32[T, bands]`` log energies."""
+        """Run the network on a cut's ``[T, bands]`` log-mel energies."""
         frames, steps = len(log_mel), max(-(-len(log_mel) // STRIDE), 1)
         inputs = np.zeros((STRIDE * steps, log_mel.shape[1]), np.float32)
-        inputs[:frames] = (log_mel - log_mel.sum(axis=0) / max(frames, 1)) * INPUT_SCALE
+        normalise = normalised if self.is_local else normalised_over_cut
+        inputs[:frames] = normalise(np.asarray(log_mel, np.float32))
         margin = 1 + sum(map(dilation_of, range(self._layers)))
         embeddings, logits = [], []
         for start in range(0, steps, _BLOCK_STEPS):
@@ -129,22 +146,23 @@ class FrameNetwork:
             logits.append(self._layer("phones", hidden))
         state_layer = self.weights["states"], self.weights["states.bias"]
         embedding = np.concatenate(embeddings)[:frames]
-        return NetworkOutput(embedding, np.concatenate(logits)[: -(-frames // STRIDE)], state_layer)
+        phone_logits = np.concatenate(logits)[: -(-frames // STRIDE)]
+        return NetworkOutput(embedding, phone_logits, state_layer, self.log_priors)
 
     def save(self, path: Path) -> None:
         """Store the network, its weights at half precision."""
         arrays = {f"weights.{name}": each.astype(np.float16) for name, each in self.weights.items()}
         arrays["tied_states"] = self.tied_states.astype(np.min_scalar_type(len(self.log_priors)))
         arrays |= {"log_priors": self.log_priors, "is_trained": self.is_trained}
-        save_arrays(path, *_FORMAT, {"layers": list(self.weights)}, arrays)
+        save_arrays(path, *_FORMAT, {"layers": list(self.weights), "local": self.is_local}, arrays)
 
     @classmethod
     def load(cls, path: Path) -> "FrameNetwork":
         """Open what :meth:`save` wrote."""
         meta, arrays = load_arrays(path, *_FORMAT)
         weights = {name: arrays[f"weights.{name}"].astype(np.float32) for name in meta["layers"]}
-        tied_states = arrays["tied_states"].astype(np.int32)
-        return cls(weights, tied_states, arrays["log_priors"], arrays["is_trained"])
+        tied_states, is_local = arrays["tied_states"].astype(np.int32), meta.get("local", False)
+        return cls(weights, tied_states, arrays["log_priors"], arrays["is_trained"], is_local)
 
     @property
     def _layers(self) -> int:

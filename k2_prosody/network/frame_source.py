@@ -1,17 +1,22 @@
 """The frame network as a source of frame scores."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numba import njit
 
 from k2_prosody.aligner.aligner import Aligner
 from k2_prosody.aligner.frame_source import FrameSource, Thresholds
 from k2_prosody.aligner.phone_table import STATES
 from k2_prosody.aligner.word_search import SearchCosts
 from k2_prosody.features.cut_features import CutFeatures
-from k2_prosody.network.frame_network import FrameNetwork, floored
+from k2_prosody.network.frame_network import ALIGNMENT_COSTS, SELF_LOOP, FrameNetwork
+from k2_prosody.support.digests import bytes_digest
+from k2_prosody.support.ragged import Ragged
+from k2_prosody.text.lexicon import Lexicon
 
-__all__ = ["NetworkFrames"]
+__all__ = ["NetworkFrames", "NetworkPhones"]
 
 _BLOCK_FRAMES = 3000
 
@@ -39,21 +44,69 @@ class NetworkFrames(FrameSource):
     )
 
     def scores(self, features: CutFeatures) -> np.ndarray:
-        return self.network.alignment_scores(self.network.output(features))
+        return self.network.output(features).state_scores
 
     def compact(self) -> FrameSource:
-        return _PhoneStates(self.network, Aligner(self.aligner.model, self.aligner.lexicon))
+        return _Compact(self.network, Aligner(self.aligner.model, self.aligner.lexicon))
 
 
-class _PhoneStates(NetworkFrames):
-    """Each state of a phone gets the best score of the tied states that it has in any context."""
+@dataclass(frozen=True, eq=False)
+class NetworkPhones:
+    """The network in the place of the HMM, with three states for each phone.
+
+    Each of those gets the best score of the tied states that it has in any context.
+    """
+
+    network: FrameNetwork
+    phones: tuple[str, ...]
+
+    @property
+    def self_loop(self) -> np.ndarray:
+        """``float64[3P]``: the probability of staying in each state."""
+        return np.full(STATES * len(self.phones), SELF_LOOP)
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes whenever the network is trained."""
+        return bytes_digest(self.network.weights["states"].tobytes())
+
+    def aligner(self, lexicon: Lexicon) -> Aligner:
+        """One that reads :meth:`log_likelihoods`."""
+        return Aligner(self, lexicon, costs=ALIGNMENT_COSTS)
+
+    def log_likelihoods(self, features: CutFeatures) -> np.ndarray:
+        """``float32[T, 3P]`` for a cut."""
+        return self.pooled(self.network.output(features).state_scores)
+
+    def pooled(self, state_scores: np.ndarray) -> np.ndarray:
+        """From ``float32[T, tied states]`` to ``float32[T, 3P]``."""
+        return _best_of_each(state_scores, self._tied.values, self._tied.offsets)
+
+    @cached_property
+    def _tied(self) -> Ragged:
+        count = len(self.phones)
+        table = self.network.tied_states.reshape(count, count, count, STATES)
+        tied = [np.unique(row) for row in table.transpose(1, 3, 0, 2).reshape(STATES * count, -1)]
+        lengths = np.array([len(each) for each in tied])
+        return Ragged.from_lengths(lengths, np.concatenate(tied).astype(np.uint32))
+
+
+class _Compact(NetworkFrames):
+    """The scores of :class:`NetworkPhones`, with the tied states of only one block in memory."""
 
     def scores(self, features: CutFeatures) -> np.ndarray:
-        network, count = self.network, len(self.aligner.model.phones)
-        by_phone = network.tied_states.reshape(count, count, count, STATES).transpose(1, 3, 0, 2)
-        tied = [np.unique(states) for states in by_phone.reshape(STATES * count, -1)]
-        columns, first = np.concatenate(tied), np.cumsum([0, *map(len, tied[:-1])])
-        # The network reads blocks as long as utterances, as it did in training.
+        phones = NetworkPhones(self.network, self.aligner.model.phones)
         blocks = np.array_split(features.log_mel, 1 + features.num_frames // _BLOCK_FRAMES)
-        each = (network.alignment_scores(network.run(floored(block))) for block in blocks)
-        return np.concatenate([np.maximum.reduceat(s[:, columns], first, axis=1) for s in each])
+        return np.concatenate([phones.pooled(self.network.run(b).state_scores) for b in blocks])
+
+
+@njit(cache=True, nogil=True)
+def _best_of_each(scores: np.ndarray, columns: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    best = np.empty((len(scores), len(offsets) - 1), np.float32)
+    for t, row in enumerate(scores):
+        for group in range(len(offsets) - 1):
+            top = np.float32(-np.inf)
+            for i in range(np.uint64(offsets[group]), np.uint64(offsets[group + 1])):
+                top = row[columns[i]] if row[columns[i]] > top else top
+            best[t, group] = top
+    return best

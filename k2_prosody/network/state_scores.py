@@ -18,7 +18,7 @@ _SKIPS = Skips(log_prob=-3.0, max_step=STATES, always=True)
 
 
 def state_scores(
-    margins: np.ndarray,
+    frame_scores: np.ndarray,
     log_priors: np.ndarray,
     frame_log_prior: np.ndarray,
     states: np.ndarray,
@@ -27,7 +27,8 @@ def state_scores(
     """Find each segment's best path through its states, and add up the scores along it.
 
     Args:
-        margins: ``float32[T, states]``, each log posterior less the best of its frame.
+        frame_scores: ``float32[T, states]``, each state's *margin* less ``PRIOR_SCALE`` times its
+            log prior. A margin is a log posterior less the best of its frame.
         log_priors: ``float32[states]``.
         frame_log_prior: ``float32[T]``, the log prior of whatever each frame most likely holds.
             Every path shares it, and it makes a neutral score meaningful.
@@ -40,27 +41,24 @@ def state_scores(
         phones of their mean margin; and a pause's share of the first.
     """
     segments = alignment.segments
-    used, column = np.unique(states.ravel(), return_inverse=True)
-    scaled = np.take(margins, used, axis=1)
-    scaled -= np.float32(PRIOR_SCALE) * log_priors[used]
     offsets = STATES * alignment.phone_offsets.astype(np.int64)
     free = np.zeros(states.size)  # Staying in a state and leaving it cost nothing.
-    chains = Chains(column.astype(np.uint32), free, free, offsets)
+    chains = Chains(states.ravel().astype(np.uint32), free, free, offsets)
     each = np.arange(len(segments) + 1)
-    end_frame = np.minimum(segments.end_frame, len(margins))
+    end_frame = np.minimum(segments.end_frame, len(frame_scores))
     frames = np.minimum(segments.start_frame, end_frame), end_frame
-    state_frames = align_spans(scaled, chains, each[:-1], each[1:], *frames, _SKIPS)[2]
+    state_frames = align_spans(frame_scores, chains, each[:-1], each[1:], *frames, _SKIPS)[2]
     if len(state_frames) != len(states):
         raise ValueError("the log posteriors must be finite, and cover the aligned frames")
     paths = states, state_frames, alignment.phone_offsets
-    scores = _sums_along_paths(margins, log_priors, frame_log_prior, *paths, *frames)
+    scores = _sums_along_paths(frame_scores, log_priors, frame_log_prior, *paths, *frames)
     scores[alignment.is_unaligned] = np.nan
     return scores
 
 
 @njit(cache=True)
 def _sums_along_paths(
-    margins: np.ndarray,
+    frame_scores: np.ndarray,
     log_priors: np.ndarray,
     frame_log_prior: np.ndarray,
     states: np.ndarray,
@@ -74,14 +72,14 @@ def _sums_along_paths(
         start, end = start_frame[segment], end_frame[segment]
         if offsets[segment] == offsets[segment + 1]:
             for t in range(start, end):
-                scores[segment, 0] += margins[t, 0]
+                scores[segment, 0] += frame_scores[t, 0] + PRIOR_SCALE * log_priors[0]
                 scores[segment, 1] += frame_log_prior[t] - log_priors[0]
             scores[segment, 3] = scores[segment, 0]
         for phone in range(offsets[segment], offsets[segment + 1]):
             total = 0.0
             for place, state in enumerate(states[phone]):
                 for t in range(start, start + state_frames[phone, place]):
-                    total += margins[t, state]
+                    total += frame_scores[t, state] + PRIOR_SCALE * log_priors[state]
                     scores[segment, 1] += frame_log_prior[t] - log_priors[state]
                 start += state_frames[phone, place]
             scores[segment, 0] += total

@@ -25,7 +25,7 @@ from k2_prosody.lattice.formats.nbest.files import NbestSource
 from k2_prosody.lattice.formats.sources import LatticeSource
 from k2_prosody.model_folder.copying import copy_model
 from k2_prosody.model_folder.model import Model
-from k2_prosody.model_folder.system import SYSTEMS, System, scorers_of, select_columns
+from k2_prosody.model_folder.system import SYSTEMS, System, scorers_of
 from k2_prosody.model_folder.training_cuts import training_cuts
 from k2_prosody.model_folder.tuned_systems import InputKind
 from k2_prosody.output.result import Result
@@ -43,7 +43,7 @@ from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.text.lexicon import Lexicon
 from k2_prosody.tuning.corpus import speakers_of
 
-__all__ = ["SPLITS", "Evaluation", "Experiment", "count_decoded"]
+__all__ = ["SPLITS", "Evaluation", "Experiment", "count_decoded", "list_path"]
 
 logger = logging.getLogger(__name__)
 
@@ -86,6 +86,12 @@ class Evaluation:
 def count_decoded(references: Mapping[str, Sequence[str]], out_dir: Path) -> dict[str, ErrorCounts]:
     """Each utterance's errors in an output folder of ``rescore``."""
     return score(references, {result.id: result.spoken for result in read_results(out_dir)})
+
+
+def list_path(folder: Path | None, split: str) -> Path | None:
+    """Where a folder keeps a split's N-best lists, if it has any."""
+    names = (f"{split}.jsonl", f"{split}.jsonl.gz", split) if folder else ()
+    return next((path for name in names if (path := Path(folder or "", name)).exists()), None)
 
 
 @dataclasses.dataclass(eq=False)
@@ -209,6 +215,11 @@ class Experiment:
         lexicon = open_lexicon(config.lexicon, config.model.language, self.corpus_dir)
         return lexicon.with_words(config.extra_words)
 
+    @property
+    def lm_path(self) -> Path | None:
+        """The recipe's n-gram for lattices, if it names one."""
+        return find_lm(self.config.lm, self.corpus_dir) if self.config.lm else None
+
     @cached_property
     def model(self) -> Model:
         """Trained on the train split, as far as it is missing or stale."""
@@ -221,10 +232,10 @@ class Experiment:
             self.lexicon,
             config.model,
             self.executor,
-            lm=find_lm(config.lm, self.corpus_dir) if config.lm else None,
+            lm=self.lm_path,
             alignments=self._alignment_source,
             alignment_dir=self._alignment_dir,
-            nbest=None if self.parent else self._list_path("train"),
+            nbest=None if self.parent else list_path(self.nbest_dir, "train"),
         )
 
     @cached_property
@@ -244,15 +255,15 @@ class Experiment:
             self._sources[split] = self._open_source(split)
         return self._sources[split]
 
-    def _list_path(self, split: str) -> Path | None:
-        names = (f"{split}.jsonl", f"{split}.jsonl.gz", split) if self.nbest_dir else ()
-        return next((path for n in names if (path := Path(self.nbest_dir or "", n)).exists()), None)
-
     def _open_source(self, split: str) -> Source:
         if self.nbest_dir:
-            if lists := self._list_path(split):
+            if lists := list_path(self.nbest_dir, split):
                 return NbestSource(lists)
             raise InputError(self.nbest_dir, f"should hold '{split}.jsonl', with its N-best lists")
+        return self.lattices(split, self.model.lexicon)
+
+    def lattices(self, split: str, lexicon: Lexicon) -> LatticeSource | None:
+        """As :meth:`source`, for a model with this lexicon."""
         if self.lattice_dir:
             path = self.lattice_dir / split
             if not path.exists():
@@ -262,7 +273,7 @@ class Experiment:
             pocketsphinx.decode_cuts(self.cuts(split), path, self.executor)
         else:
             return None
-        return LatticeSource(path, self.config.lattice_options, self.model.lexicon)
+        return LatticeSource(path, self.config.lattice_options, lexicon)
 
     def system(self, name: str) -> System:
         """A system that has been tuned for this experiment's kind of input."""
@@ -292,10 +303,18 @@ class Experiment:
         """
         dev = self._step_arguments("dev", substitution)
         tune(self.model, systems=systems, config=self.config.tuning, **dev)
-        known = self.model.columns_for(self.kind)
-        columns = (c for each in systems.values() for c in select_columns(known, each))
-        scorers = scorers_of(columns)
-        found = {n: Evaluation(n, self.system(n), {}, self.folder / "decode" / n) for n in systems}
+        return self.decode_all({name: self.system(name) for name in systems}, splits, substitution)
+
+    def decode_all(
+        self,
+        systems: Mapping[str, System],
+        splits: Sequence[str] = SPLITS,
+        substitution: Substitution | None = None,
+    ) -> dict[str, Evaluation]:
+        """As :meth:`evaluate_all`, for systems that have their weights."""
+        scorers = scorers_of(column for each in systems.values() for column in each.columns)
+        found = {n: Evaluation(n, s, {}, self.folder / "decode" / n) for n, s in systems.items()}
+        stored = self.model.tuned(self.kind).names
         for split in splits:
             self._shards(split, scorers, substitution)  # All at once, so each cut is aligned once.
             arguments = self._step_arguments(split, substitution)
@@ -304,7 +323,8 @@ class Experiment:
                 if any(id != speaker for id, speaker in speakers.items()):
                     evaluation.speakers[split] = speakers
                 out_dir = evaluation.folder / split
-                Rescorer(self.model, name).decode_corpus(out_dir=out_dir, against=None, **arguments)
+                rescorer = Rescorer(self.model, name if name in stored else evaluation.system)
+                rescorer.decode_corpus(out_dir=out_dir, against=None, **arguments)
                 text = (out_dir / "spoken.txt").read_text(encoding="utf-8")
                 write_text(self.folder / "hyp" / split / f"{name}.txt", text)
                 evaluation.counts[split] = count_decoded(references, out_dir)

@@ -7,7 +7,7 @@ from typing import Any
 from k2_prosody.evaluation.calibration import calibration, label_confidences
 from k2_prosody.evaluation.significance import wer_interval
 from k2_prosody.lattice.oracle import oracle
-from k2_prosody.model_folder.system import SYSTEMS
+from k2_prosody.model_folder.system import OWN_CHOICE, SYSTEMS
 from k2_prosody.output.run_folder import Run
 from k2_prosody.recipes.experiment import SPLITS, Evaluation, Experiment
 from k2_prosody.support.atomic import write_json
@@ -43,6 +43,9 @@ def run_systems(experiment: Experiment) -> dict[str, Any]:
     logger.info("Scoring hypotheses, and tuning %d systems on dev", len(patterns))
     found = experiment.evaluate_all(patterns)
     pairs = [*_COMPARISONS, *((name, "realigned") for name in config.ablations)]
+    if experiment.kind == "nbest":
+        found = experiment.decode_all({"own_choice": OWN_CHOICE}) | found
+        pairs = [(b, "own_choice") for b, a in pairs if a == "baseline"] + pairs
     results = {
         "systems": {name: _described(experiment, each) for name, each in found.items()},
         "comparisons": [

@@ -1,8 +1,7 @@
 """A small network for the joint density of several measurements, given a context."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +9,9 @@ import torch
 from numba import njit
 from torch import nn
 
+from k2_prosody.support.threads import one_thread
+
 __all__ = [
-    "one_thread",
     "Density",
     "Examples",
     "FrozenDensity",
@@ -185,17 +185,6 @@ def _shift_logits(logits: np.ndarray, bias: np.ndarray, bins: np.ndarray) -> np.
                 logits[j, n, b] += bias[j, 0, b] - highest
             own[j, n] = logits[j, n, bins[n, j]]
     return own
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Steps this small gain nothing from threads, and on a busy machine they stall each other."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
 
 
 @one_thread()

@@ -16,13 +16,19 @@ __all__ = ["SPACE_FILE", "fit_network", "fit_space"]
 SPACE_FILE = "space.npz"
 
 
-def fit_network(corpus: TrainingCorpus, config: NetworkConfig) -> FrameNetwork:
-    """Tie the corpus's triphone states, and train a network on them."""
+def fit_network(
+    corpus: TrainingCorpus,
+    config: NetworkConfig,
+    start: FrameNetwork | None = None,
+    device: str = "cpu",
+) -> FrameNetwork:
+    """Tie the corpus's triphone states and train a network on them, or train ``start`` further."""
     from k2_prosody.network.training import train_network
 
     corpus = corpus.thinned_to_frames(config.max_frames)
-    tied_states = _mfcc_sample(corpus, config.max_states).tied_states
-    return train_network(list(corpus.map(_training_cut)), tied_states, corpus.aligner, config)
+    origin = start or _mfcc_sample(corpus, config.max_states).tied_states
+    cuts, rate = list(corpus.map(_training_cut)), corpus.feature_config.sampling_rate
+    return train_network(cuts, origin, corpus.aligner, config, rate, device)
 
 
 def fit_space(corpus: TrainingCorpus, config: SpaceConfig, folder: Path) -> FrameSpace:
@@ -60,4 +66,5 @@ def _labelled_embedding(utterance: Utterance) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _training_cut(utterance: Utterance) -> TrainingCut:
-    return TrainingCut.of(utterance.features, utterance.alignment)
+    log_mel = utterance.features.log_mel.astype(np.float16)
+    return TrainingCut(log_mel, utterance.alignment, utterance.speaker)

@@ -33,11 +33,18 @@ __all__ = ["Kind", "ScoreFsa", "Scorer", "TrainingCorpus", "Utterance", "speaker
 R = TypeVar("R")
 
 Kind = Literal[
-    "first_pass", "spectral", "network", "prosody", "template", "template_prosody", "cue"
+    "first_pass",
+    "language",
+    "spectral",
+    "network",
+    "prosody",
+    "template",
+    "template_prosody",
+    "cue",
 ]
-"""What a column is evidence of. ``prosody`` sees no spectrum but through the alignment;
-``template_prosody`` is prosody compared with spectrally chosen templates. A ``cue`` is a
-measurement, which no system weights."""
+"""What a column is evidence of. ``language`` sees only the words, and ``prosody`` sees no
+spectrum but through the alignment. ``template_prosody`` is prosody compared with spectrally chosen
+templates. A ``cue`` is a measurement, which no system weights."""
 
 
 def speaker_of(cut: "Cut") -> str:
@@ -216,9 +223,9 @@ class Scorer(ABC):
     def columns(self) -> Mapping[str, Kind]:
         """Each column's kind by its name, in order. Users see ``<scorer>.<column>``.
 
-        The kind decides which systems use the column, and is one of ``"spectral"``, ``"network"``,
-        ``"prosody"``, ``"template"`` and ``"template_prosody"``. A class attribute will do in
-        place of this property.
+        The kind decides which systems use the column, and is one of ``"language"``,
+        ``"spectral"``, ``"network"``, ``"prosody"``, ``"template"`` and ``"template_prosody"``. A
+        class attribute will do in place of this property.
         """
 
     @classmethod

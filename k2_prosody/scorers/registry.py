@@ -19,6 +19,7 @@ _BUILT_IN = {
     "fujisaki": "k2_prosody.scorers.fujisaki",
     "network": "k2_prosody.scorers.network",
     "neural": "k2_prosody.scorers.neural",
+    "ngram": "k2_prosody.scorers.ngram",
     "pauses": "k2_prosody.scorers.pauses",
     "phrases": "k2_prosody.scorers.phrases",
     "prosody_templates": "k2_prosody.scorers.prosody_templates",

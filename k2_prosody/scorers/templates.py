@@ -10,6 +10,7 @@ import numpy as np
 
 from k2_prosody.hmm.model.observations import normalised_mfcc
 from k2_prosody.network.config import NetworkConfig
+from k2_prosody.network.frame_network import PRIOR_SCALE
 from k2_prosody.network.state_scores import STATE_COLUMNS, state_scores
 from k2_prosody.network.tying import triphone_keys
 from k2_prosody.scorers.frame_spaces import SPACE_FILE, fit_space
@@ -77,7 +78,8 @@ class TemplateScorer(Scorer):
         log_priors, states = space.arrays["log_priors"], space.arrays["tied_states"][keys]
         known = np.nan_to_num(log_priors)
         margins = log_posteriors - log_posteriors.max(axis=1, keepdims=True)
-        posteriors = state_scores(margins, known, np.exp(log_posteriors) @ known, states, alignment)
+        scores = margins - np.float32(PRIOR_SCALE) * known
+        posteriors = state_scores(scores, known, np.exp(log_posteriors) @ known, states, alignment)
         posteriors[alignment.segment[np.isnan(log_priors[states]).all(axis=1)]] = np.nan
         dtw = self.templates.dtw_scores(utterance, space.project(embedding))
         return np.hstack([dtw, posteriors])

@@ -38,6 +38,7 @@ from k2_prosody.steps.settings import Settings, read_settings
 from k2_prosody.support.config import fingerprint
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.k2_runtime import import_k2
+from k2_prosody.support.threads import no_spinning_threads
 from k2_prosody.text.normalise import normalise
 from k2_prosody.text.transcripts import cut_text
 from k2_prosody.tuning.corpus import ScoredCorpus, errors_of, speakers_of, tune_systems
@@ -49,6 +50,7 @@ __all__ = ["tune"]
 logger = logging.getLogger(__name__)
 
 
+@no_spinning_threads()
 def tune(
     model: str | Path | Model,
     cuts: str | Path | Iterable[Cut],

@@ -24,9 +24,11 @@ from k2_prosody.features.cut_audio import cut_audio
 from k2_prosody.lattice.formats.nbest.files import NbestSource
 from k2_prosody.lattice.formats.nbest.whisper import Whisper, whisper_lists
 from k2_prosody.model_folder.model import Model
-from k2_prosody.model_folder.system import DEFAULT_SYSTEMS, SYSTEMS
+from k2_prosody.model_folder.system import DEFAULT_SYSTEMS, OWN_CHOICE, SYSTEMS, System
 from k2_prosody.recipes.experiment import SPLITS, Experiment, count_decoded
+from k2_prosody.steps.extract import extract
 from k2_prosody.steps.rescore import Rescorer
+from k2_prosody.steps.train import train
 from k2_prosody.steps.tune import tune
 from k2_prosody.support.atomic import atomic_path
 from k2_prosody.support.config import from_mapping
@@ -59,7 +61,9 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
 
     Returns:
         For each condition, as it is and tuned, the test WERs of ``baseline`` and of the default
-        system, and the Wilcoxon p.
+        system, and the Wilcoxon p. For lists, that is against the better of ``baseline`` and the
+        recogniser's own choice. AN4 has a further row, for a model that is trained from this one
+        on AN4's training speech, and not tuned.
     """
     settings = from_mapping(ConditionOptions, options, place="studies.conditions")
     model = Model(settings.model) if settings.model else experiment.model
@@ -88,7 +92,10 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
         for split in SPLITS:
             work = root / "an4" / "whisper" / split, LeftOut(), experiment.executor
             sources[split] = NbestSource(list(whisper_lists(whisper, cuts[split], *work)))
-        table |= _trial(experiment, model, "AN4", cuts, sources, root / "an4")
+        speech = extract(cuts["train"], root / "an4" / "train", model.config.features)
+        folder, executor = root / "an4" / "trained", experiment.executor
+        trained = {"trained further": train(speech, folder, executor=executor, start=model)}
+        table |= _trial(experiment, model, "AN4", cuts, sources, root / "an4", trained)
     print(format_table("Test WER in %", table))
     return table
 
@@ -111,6 +118,7 @@ def _trial(
     cuts: Mapping[str, CutSet],
     sources: Mapping[str, Source],
     folder: Path,
+    other_models: Mapping[str, Model] | None = None,
 ) -> dict[str, dict[str, float]]:
     kind, tuned = kind_of(sources["test"]), folder / f"model-{model.digest}"
     shared: dict[str, Any] = {"executor": experiment.executor, "cache_dir": folder / "scores"}
@@ -118,14 +126,16 @@ def _trial(
     tune(model, cuts["dev"], config=experiment.config.tuning, out=tuned, **dev_inputs)
     references = {cut.id: spoken_reference(cut, model.lexicon, kind) or [] for cut in cuts["test"]}
 
-    def errors(own: Model, system: str | None) -> dict[str, ErrorCounts]:
+    def errors(own: Model, system: System | str | None) -> dict[str, ErrorCounts]:
         inputs: dict[str, Any] = {kind: sources["test"], "against": None, **shared}
         Rescorer(own, system).decode_corpus(cuts["test"], folder / "out", **inputs)
         return count_decoded(references, folder / "out")
 
-    rows = {}
-    for label, own in ("as it is", model), ("tuned", Model(tuned)):
-        default, baseline = errors(own, None), errors(own, "baseline")
-        wers = {"baseline": total(baseline).wer, "default": total(default).wer}
-        rows[f"{name}, {label}"] = {**wers, "p": compare(baseline, default).wilcoxon_p}
+    rows, models = {}, {"as it is": model, "tuned": Model(tuned), **(other_models or {})}
+    own_choice = {"own choice": errors(model, OWN_CHOICE)} if kind == "nbest" else {}
+    for label, own in models.items():
+        had, default = {**own_choice, "baseline": errors(own, "baseline")}, errors(own, None)
+        wers = {key: total(counts).wer for key, counts in {**had, "default": default}.items()}
+        better = had[min(had, key=wers.__getitem__)]
+        rows[f"{name}, {label}"] = {**wers, "p": compare(better, default).wilcoxon_p}
     return rows

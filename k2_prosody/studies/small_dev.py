@@ -1,4 +1,4 @@
-"""Whether tuning on a small dev set ever leaves the default system worse than the baseline."""
+"""Whether tuning on a small dev set ever leaves the default system worse than what a user had."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ import numpy as np
 from k2_prosody.decoding.search_graph import compose
 from k2_prosody.model_folder.system import (
     DEFAULT_SYSTEMS,
+    OWN_CHOICE,
     SYSTEMS,
     System,
     scorers_of,
@@ -41,7 +42,8 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
 
     Returns:
         For each size, the mean test WERs of ``baseline`` and of the default system, in how many
-        draws the default was worse, and its largest loss in points.
+        draws the default was worse, and its largest loss in points. For lists, those two are
+        against the better of ``baseline`` and the recogniser's own choice.
     """
     settings = from_mapping(SmallDevOptions, options, place="studies.small_dev")
     model, references = experiment.model, experiment.references("dev")
@@ -50,7 +52,7 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
     columns = list(dict.fromkeys(column for each in systems for column in each))
     lattices = list(experiment.scored("dev", scorers_of(columns)))
     speakers, test = speakers_of(experiment.cuts("dev")), _TestSet(experiment, columns)
-    table = {}
+    table, own_choice = {}, {"own choice": test.wer(OWN_CHOICE)} if experiment.nbest_dir else {}
     for use_priors in sorted({use and bool(priors.names) for use in settings.use_priors})[::-1]:
         for size in settings.words:
             wers = []
@@ -61,11 +63,13 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
                 tuned = {n: (s, record["errors"]) for n, (s, record) in zip(DEFAULT_SYSTEMS, found)}
                 wers.append([test.wer(tuned[name][0]) for name in ("baseline", best_of(tuned))])
             baseline, default = np.transpose(wers)
+            loss = default - np.minimum(baseline, own_choice.get("own choice", np.inf))
             table[f"{size} words" + ", from train's weights" * use_priors] = {
+                **own_choice,
                 "baseline": baseline.mean(),
                 "default": default.mean(),
-                "draws worse": int((default > baseline).sum()),
-                "largest loss": max((default - baseline).max(), 0.0),
+                "draws worse": int((loss > 0).sum()),
+                "largest loss": max(loss.max(), 0.0),
             }
     print(format_table(f"Mean test WER in % over {settings.draws} random dev sets", table))
     return table

@@ -12,7 +12,7 @@ import numpy as np
 from k2_prosody.support.atomic import atomic_path, write_json
 from k2_prosody.support.errors import InputError
 
-__all__ = ["load_arrays", "load_settings", "save_arrays", "save_settings"]
+__all__ = ["compress_arrays", "load_arrays", "load_settings", "save_arrays", "save_settings"]
 
 _HEADER = "__header__"
 
@@ -23,6 +23,7 @@ def save_arrays(
     version: int,
     meta: Mapping[str, Any],
     arrays: Mapping[str, np.ndarray],
+    compress: bool = False,
 ) -> None:
     """Atomically store ``arrays`` with the JSON values ``meta``, marked by kind and version.
 
@@ -32,11 +33,20 @@ def save_arrays(
         version: The format's version.
         meta: JSON values.
         arrays: NumPy arrays by name. None may hold objects.
+        compress: Makes the file smaller, and slower to write and to read.
     """
     header = json.dumps({"format": kind, "version": version, **meta}).encode()
     contents: dict[str, Any] = {_HEADER: np.frombuffer(header, np.uint8), **arrays}
     with atomic_path(path) as draft, draft.open("wb") as file:
-        np.savez(file, **contents)
+        (np.savez_compressed if compress else np.savez)(file, **contents)
+
+
+def compress_arrays(path: Path) -> None:
+    """Replace an ``.npz`` file by a compressed one with the same arrays."""
+    with np.load(path, allow_pickle=False) as file:
+        arrays: dict[str, Any] = {name: file[name] for name in file.files}
+    with atomic_path(path) as draft:
+        np.savez_compressed(draft, **arrays)
 
 
 def load_arrays(

@@ -22,6 +22,7 @@ __all__ = [
     "converted",
     "fingerprint",
     "from_mapping",
+    "merged",
     "read_yaml",
     "with_former_defaults",
 ]
@@ -136,6 +137,20 @@ def with_former_defaults(cls: type, values: Any) -> Any:
             nested = completed.get(field.name) or {}
             completed[field.name] = with_former_defaults(hints[field.name], nested)
     return completed
+
+
+def merged(settings: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of nested ``settings`` with ``changes``.
+
+    >>> merged({"search": {"beam": 10, "exact": True}}, {"search": {"beam": 5}})
+    {'search': {'beam': 5, 'exact': True}}
+    """
+    result = dict(settings)
+    for name, value in changes.items():
+        if isinstance(result.get(name), Mapping) and isinstance(value, Mapping | None):
+            value = merged(result[name], value or {})
+        result[name] = value
+    return result
 
 
 def converted(hint: Any, value: Any, source: str | Path, key: str) -> Any:

@@ -179,12 +179,21 @@ def edit_distance(words: np.ndarray, reference: np.ndarray) -> int:
     >>> int(edit_distance(np.array([1, 0, 2, 3]), np.array([1, 3])))
     1
     """
-    row = np.arange(len(reference) + 1)
-    for word in words:
-        if word != NO_WORD:
-            diagonal = row[0]
-            row[0] += 1
-            for i in range(len(reference)):
-                cost = min(diagonal + (word != reference[i]), row[i + 1] + 1, row[i] + 1)
-                diagonal, row[i + 1] = row[i + 1], cost
-    return row[-1]
+    words = words[words != NO_WORD]
+    rows, columns = len(reference), len(words)
+    # Ukkonen's method, whose time grows with the length and the square of the errors. It keeps the
+    # furthest row that so many errors can reach on each diagonal of the usual table.
+    furthest, middle = np.full(rows + columns + 3, -2), rows + 1
+    furthest[middle] = -1
+    for errors in range(max(rows, columns)):
+        lowest = -min(errors, rows)
+        below = furthest[middle + lowest - 1]
+        for diagonal in range(lowest, min(errors, columns) + 1):
+            here, last = furthest[middle + diagonal], min(rows, columns - diagonal)
+            row = min(max(below, here + 1, furthest[middle + diagonal + 1] + 1), last)
+            while row < last and reference[row] == words[row + diagonal]:
+                row += 1
+            below, furthest[middle + diagonal] = here, row
+        if furthest[middle + columns - rows] == rows:
+            return errors
+    return max(rows, columns)

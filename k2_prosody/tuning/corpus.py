@@ -14,7 +14,13 @@ from k2_prosody.decoding.score_cache import Shard
 from k2_prosody.decoding.scored_lattice import ScoredLattice
 from k2_prosody.evaluation.wer import ErrorCounts, count_errors, total
 from k2_prosody.lattice.oracle import ErrorUnit
-from k2_prosody.model_folder.system import FIRST_PASS, LIST_FIRST_PASS, System, scorers_of
+from k2_prosody.model_folder.system import (
+    FIRST_PASS,
+    LIST_FIRST_PASS,
+    RAW_SCORES,
+    System,
+    scorers_of,
+)
 from k2_prosody.model_folder.tuned_systems import TunedSystems
 from k2_prosody.scorers.protocol import Kind, speaker_of
 from k2_prosody.support.parallel import ordered_map
@@ -88,8 +94,9 @@ def tune_systems(
     learnt = _learnt_weights(priors) if priors else []
     speakers = {id: corpus.speakers[id] for id in corpus.references}
     job = partial(_tune, corpus, speaker_folds(speakers, config.folds), config, learnt)
+    relative = {name: kind for name, kind in LIST_FIRST_PASS.items() if name not in RAW_SCORES}
     baseline = None
-    for first_pass in LIST_FIRST_PASS, FIRST_PASS:
+    for first_pass in LIST_FIRST_PASS, relative, FIRST_PASS:
         if any(set(first_pass) <= set(columns) for columns in systems):
             baseline = job(None, first_pass)
             break
@@ -116,7 +123,5 @@ def _tune(
         each.load(scorers) if isinstance(each, Shard) else [each] for each in corpus.scored
     )
     transcribed = (scored for scored in lattices if scored.lattice.id in corpus.references)
-    needed = set(columns) - (LIST_FIRST_PASS.keys() - FIRST_PASS.keys())  # Older priors lack those.
-    covering = (each for each in priors if needed <= set(each.columns))
-    learnt = next((each.restricted(list(columns)) for each in covering), None)
+    learnt = min(priors, key=lambda each: len(columns.keys() - each.columns), default=None)
     return tune_system(transcribed, corpus.references, folds, columns, config, learnt, simpler)

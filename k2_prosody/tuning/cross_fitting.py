@@ -1,7 +1,7 @@
 """Learning weights on the training speech, scored by models that have not heard its speakers."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
@@ -30,9 +30,14 @@ Trainer = Callable[[CutSet, Path, ModelConfig], Model]
 
 
 def learn_weights(
-    model: Model, cuts: CutSet, lists: NbestSource, trainer: Trainer, executor: Executor | None
+    model: Model,
+    cuts: CutSet,
+    lists: NbestSource,
+    trainer: Trainer,
+    executor: Executor | None,
+    patterns: Mapping[str, Sequence[str]] = SYSTEMS,
 ) -> None:
-    """Tune the standard systems on the training speech, and store them as the model's priors.
+    """Tune systems on the training speech, and store them as the model's priors.
 
     The default ones also become its systems for lists, except where ``tune`` has stored one.
 
@@ -42,22 +47,23 @@ def learn_weights(
         lists: The first pass's N-best lists for it.
         trainer: Trains a model like ``model`` on some cuts, into a folder, with some settings.
         executor: Runs batches of cuts.
+        patterns: Each system's column patterns, by its name.
     """
     check_ids((cut.id for cut in cuts), lists)
     priors, tuned = model.priors("nbest"), model.tuned("nbest")
-    inputs = fingerprint(model.digest, lists.digest())
-    if all((priors.record(name) or {}).get("inputs") == inputs for name in SYSTEMS):
+    systems = [select_columns(model.columns_for("nbest"), each) for each in patterns.values()]
+    inputs = fingerprint(model.digest, lists.digest(), systems)
+    if all((priors.record(name) or {}).get("inputs") == inputs for name in patterns):
         return
     corpus = cross_fitted(model, cuts, lists, trainer, executor)
     logger.info("Learning weights from %d training lists", len(corpus.references))
-    systems = [select_columns(model.columns_for("nbest"), each) for each in SYSTEMS.values()]
     found = tune_systems(corpus, systems, TuningConfig(), executor=executor)
-    for name, (system, record) in zip(SYSTEMS, found):
+    for name, (system, record) in zip(patterns, found):
         record |= {"inputs": inputs, "dev": inputs}
         priors.save(name, system, record)
         if name in DEFAULT_SYSTEMS and tuned.record(name) is None:
             tuned.save(name, system, record)
-    tuned.choose_default(inputs, DEFAULT_SYSTEMS)
+    tuned.choose_default(inputs, [n for n in DEFAULT_SYSTEMS if n in patterns])
 
 
 def cross_fitted(

@@ -11,7 +11,7 @@ from k2_prosody.decoding.scored_lattice import ScoredLattice
 from k2_prosody.decoding.search_graph import compose
 from k2_prosody.evaluation.wer import correct_words
 from k2_prosody.lattice.oracle import ErrorUnit
-from k2_prosody.model_folder.system import FIRST_PASS_WEIGHTS, System
+from k2_prosody.model_folder.system import System, first_pass_weights
 from k2_prosody.scorers.protocol import Kind
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.logistic import fit_logistic
@@ -105,7 +105,7 @@ def tune_system(
         folds: From :func:`speaker_folds`.
         columns: The system's columns, with their kinds.
         config: The settings.
-        learnt: Weights of these columns from other speech, whose proportions are then kept.
+        learnt: Weights from other speech, whose proportions are then kept.
         simpler: A system with some of these columns, tuned on the same utterances and folds.
             The new one is shrunk towards it as far as held-out errors ask.
     """
@@ -160,11 +160,12 @@ def _prior(
     rng: np.random.Generator,
 ) -> WeightPrior:
     lm_scale = max(float(np.median([search.lattice.lm_scale for search in dev.graphs])), 1.0)
-    weights = np.array([FIRST_PASS_WEIGHTS.get(name, 0.0) for name in columns]) / lm_scale
+    own = first_pass_weights(columns)
+    weights = np.array([own.get(name, 0.0) for name in columns]) / lm_scale
     variance = np.diag(dev.risk(weights, rng).covariance) / dev.num_words
-    if learnt:
-        return WeightPrior.around_learnt(learnt, columns, variance)
     words = config.regularisation * max(len(columns) / 10, 1)
+    if learnt:
+        return WeightPrior.around_learnt(learnt, columns, variance, words)
     return WeightPrior.around_first_pass(weights, variance, words)
 
 

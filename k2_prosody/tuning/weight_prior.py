@@ -69,21 +69,23 @@ class WeightPrior:
 
     @classmethod
     def around_learnt(
-        cls, learnt: LearntWeights, kinds: Mapping[str, Kind], variance: np.ndarray
+        cls, learnt: LearntWeights, kinds: Mapping[str, Kind], variance: np.ndarray, words: float
     ) -> "WeightPrior":
         """Keep the proportions that were learnt inside each kind of score.
 
         A dev set then has only a few weights to set: the first pass's, and one scale for each
-        other kind.
+        other kind. A column that was not learnt starts from zero.
 
         Args:
-            learnt: For the system's columns.
-            kinds: Each column's kind, by its name.
+            learnt: For any columns.
+            kinds: Each of the system's columns' kind, by its name.
             variance: As in :meth:`around_first_pass`.
+            words: The same, for the columns that were not learnt.
         """
-        kind = np.array([kinds[name] for name in learnt.columns])
-        is_own = kind == "first_pass"
-        freedom = is_own / _precision(variance, _LEARNT_FIRST_PASS_WORDS)
+        kind, is_new = np.array(list(kinds.values())), ~np.isin(list(kinds), learnt.columns)
+        is_own, learnt = kind == "first_pass", learnt.restricted(list(kinds))
+        worth = np.where(is_own, _LEARNT_FIRST_PASS_WORDS, words)
+        freedom = (is_own | is_new) / _precision(variance, worth)
         scaled = learnt.weights * ~is_own * _KIND_SCALE_STD
         covariance = np.linalg.inv(learnt.information) + np.diag(freedom)
         covariance += np.outer(scaled, scaled) * (kind[:, None] == kind)
@@ -91,6 +93,6 @@ class WeightPrior:
         return cls(learnt.weights, (precision + precision.T) / 2)
 
 
-def _precision(variance: np.ndarray, words: float) -> np.ndarray:
+def _precision(variance: np.ndarray, words: float | np.ndarray) -> np.ndarray:
     """A column that never varies is given some precision, so that matrices can be inverted."""
     return np.where(variance > 1e-12, variance * words, 1.0)

@@ -7,8 +7,8 @@ from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.features.cut_features import CutFeatures
 from k2_prosody.features.functionals import span_functionals, span_sums
 from k2_prosody.features.stress import syllable_stress
-from k2_prosody.scorers.density import one_thread
 from k2_prosody.scorers.speaking_rate import log_stretch, phone_classes
+from k2_prosody.support.threads import one_thread
 from k2_prosody.word_prosody.tune_network import NUM_TUNE_CUES, TuneNetwork, frame_inputs
 
 __all__ = ["CUES", "length_cues", "word_cues", "word_times"]

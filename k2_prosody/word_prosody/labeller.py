@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from scipy.special import expit, logsumexp
 
-from k2_prosody.scorers.density import one_thread
 from k2_prosody.scorers.word_tables import WordIndex
 from k2_prosody.support.archive import load_arrays, save_arrays
 from k2_prosody.support.config import from_mapping
+from k2_prosody.support.threads import one_thread
 from k2_prosody.text.punctuation import COMMA, FULL_STOP, MARKS, NONE, QUESTION, Orthography
 from k2_prosody.word_prosody.networks import (
     TextNetwork,

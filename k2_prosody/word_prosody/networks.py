@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import nn
 
-from k2_prosody.scorers.density import one_thread
 from k2_prosody.scorers.word_tables import WordIndex
+from k2_prosody.support.threads import one_thread
 from k2_prosody.text.punctuation import MARKS
 from k2_prosody.text.words import fold
 

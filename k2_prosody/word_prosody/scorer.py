@@ -34,10 +34,8 @@ if TYPE_CHECKING:
 __all__ = [
     "WordProsodyConfig",
     "WordProsodyScorer",
-    "first_labeller",
     "training_examples",
     "training_stretches",
-    "usual_lengths",
 ]
 
 _READY_TUNES = (
@@ -91,14 +89,16 @@ class WordProsodyScorer(Scorer):
         language = corpus.aligner.lexicon.language
         more_text = read_labelled_text(config.text, language) if config.text else []
         corpus = corpus.thinned(config.max_cuts)
-        log_frames = usual_lengths(corpus)
+        alignments = corpus.map(attrgetter("alignment"))
+        log_frames = mean_log_frames(alignments, len(corpus.aligner.model.phones))
         if config.resyntheses:
             from k2_prosody.word_prosody.tune_training import fit_tune_network
 
             tunes = fit_tune_network(training_stretches(corpus, log_frames, config), config.seed)
         else:
             tunes = TuneNetwork.load(_READY_TUNES)
-        start = first_labeller(log_frames, tunes, config.rules)
+        no_marks = Orthography(MARKS, {})
+        start = Labeller(log_frames, tunes, np.array(ACCENT_WEIGHTS), config.rules, no_marks)
         sizes = config.width, config.epochs, config.seed
         fit_labeller(training_examples(corpus, start), more_text, start, *sizes).save(folder)
 
@@ -108,16 +108,6 @@ class WordProsodyScorer(Scorer):
 
     def score(self, utterance: Utterance) -> np.ndarray:
         return _cues(self.labeller, utterance)
-
-
-def usual_lengths(corpus: TrainingCorpus) -> np.ndarray:
-    """``mean_log_frames`` of the corpus's phones."""
-    return mean_log_frames(corpus.map(attrgetter("alignment")), len(corpus.aligner.model.phones))
-
-
-def first_labeller(log_frames: np.ndarray, tunes: TuneNetwork, rules: Rules) -> Labeller:
-    """One that hears tunes and accents, and has yet to learn any marks."""
-    return Labeller(log_frames, tunes, np.array(ACCENT_WEIGHTS), rules, Orthography(MARKS, {}))
 
 
 def training_stretches(

@@ -93,7 +93,7 @@ def run(arguments: Sequence[str]) -> dict[str, Any]:
     parser.add_argument("--data", type=Path, default=DATA)
     parser.add_argument("--model", default="english")
     parser.add_argument("--tunes-lists", type=Path, help="`k2-prosody whisper`'s lists for tunes")
-    parser.add_argument("--without-pitch", type=Path, help="a model from scripts/word_prosody.py")
+    parser.add_argument("--without-pitch", type=Path, help="a model from scripts/without_pitch.py")
     options = parser.parse_args(arguments)
     model = Model(options.model)
     systems = {"ours": (model.labeller, sets := _listen(options.model, options))}

@@ -174,6 +174,24 @@ def test_the_band_follows_long_audio_through_silence_and_loses_no_hypothesis():
     assert found[whole.strip()].frames.tolist() == [0, *[12] * 300, 9000, *[12] * 300]
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_narrow_windows_give_long_rival_texts_the_times_of_the_exact_search(seed, monkeypatch):
+    random = np.random.default_rng(seed)
+    words = random.choice(["bee", "ba", "abbey"], 64).tolist()
+    phones = [" ".join(LEXICON.pronunciations(word)[0].phones) for word in words]
+    phones[20] += " SIL" * 30
+    phones[40] += " AA IY" * 14  # No text has these 2.5 s of speech.
+    scores = saying(" ".join(phones), 3)
+    scores += noise(random, len(scores))
+    rivals = [[*words[:n], word, *words[n + 1 :]] for n, word in zip((5, 30, 60), ("a", "", "a a"))]
+    lattice = listed([" ".join(text) for text in (words, *rivals)])
+    narrow = paths_of(ALIGNER.align_lattice(scores, lattice))
+    assert word_search._EXACT_RIVAL_FRAMES < len(scores) <= word_search.EXACT_FRAMES
+    monkeypatch.setattr(word_search, "_EXACT_RIVAL_FRAMES", len(scores))
+    exact = paths_of(ALIGNER.align_lattice(scores, lattice))
+    assert {t: spans(s) for t, s in narrow.items()} == {t: spans(s) for t, s in exact.items()}
+
+
 def test_too_many_words_are_refused(monkeypatch):
     monkeypatch.setattr(word_search, "MAX_WINDOW_FRAMES", 1000)
     with pytest.raises(ProsodyError, match="12 words are too many.*limit for this audio is 9"):

@@ -11,6 +11,7 @@ import soundfile
 from lhotse import CutSet, Recording, SupervisionSegment
 from scipy.signal import lfilter
 
+from k2_prosody import Hypothesis, NbestList
 from k2_prosody.text.lexicon import Lexicon
 
 RATE = 8000
@@ -101,3 +102,17 @@ def synthetic_cuts(folder, count, seed, words=(3, 7), speakers=4):
         ]
         cuts.append(cut)
     return CutSet.from_cuts(cuts)
+
+
+def written(words):
+    return " ".join(words).capitalize() + "." * bool(words)
+
+
+def noisy_list(cut, random):
+    """The true sentence, and rivals with one word changed or cut short, at random scores."""
+    said = cut.supervisions[0].text.split()
+    texts = [said, said[:-1]]
+    for place in random.integers(len(said), size=4):
+        texts.append([*said[:place], random.choice(list(WORDS)), *said[place + 1 :]])
+    hypotheses = [Hypothesis(written(text), -random.exponential()) for text in texts]
+    return NbestList(cut.id, sorted(hypotheses, key=lambda each: -each.score))

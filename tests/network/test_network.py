@@ -14,10 +14,10 @@ from k2_prosody.lattice.segments import Segments
 from k2_prosody.network import augmentation, frame_network, training
 from k2_prosody.network.config import NetworkConfig
 from k2_prosody.network.ctc_scores import ctc_scores
-from k2_prosody.network.frame_network import INPUT_SCALE, PRIOR_SCALE, STRIDE
+from k2_prosody.network.frame_network import PRIOR_SCALE, STRIDE, FrameNetwork
+from k2_prosody.network.normalisation import normalised
 from k2_prosody.network.state_scores import _SKIPS, state_scores
-from k2_prosody.network.training import _Network, _orthogonalised
-from k2_prosody.network.training_frames import Targets
+from k2_prosody.network.torch_network import TorchNetwork, _orthogonalised
 
 
 def alignment_of(*words):
@@ -30,22 +30,40 @@ def alignment_of(*words):
     return Alignment(segments, np.zeros(len(text)), offsets, phone, *times, zeros, zeros, zeros)
 
 
-@pytest.mark.parametrize("frames", [1, 4, 90, 200])
+def small_network(seed=0):
+    torch.manual_seed(seed)
+    network = TorchNetwork(40, 5, 3, NetworkConfig(width=16, layers=5, bottleneck=8))
+    network(torch.randn(4, 60, 40) + 1)  # Moves the batch norms' statistics.
+    return network
+
+
+@pytest.mark.parametrize("frames", [1, 4, 90, 300])
 def test_the_numpy_network_equals_torch_across_blocks(frames, monkeypatch):
     monkeypatch.setattr(frame_network, "_BLOCK_STEPS", 20)
-    torch.manual_seed(0)
-    network = _Network(40, 5, 3, NetworkConfig(width=16, layers=5, bottleneck=8))
-    network(torch.randn(4, 60, 40) + 1)  # Moves the batch norms' statistics.
-    exported = network.export(np.zeros((27, 3), "i4"), Targets(*[np.arange(3)] * 3))
-    log_mel = 3 * torch.randn(frames, 40) + 2
+    network, log_priors = small_network(), np.log([0.4, 0.1, 0.2, 0.1, 0.2], dtype="f4")
+    exported = FrameNetwork(network.weights(), np.zeros((27, 3), "i4"), log_priors, np.ones(3))
+    log_mel = (3 * torch.randn(frames, 40) + 2).numpy()
     inputs = torch.zeros(1, -(-frames // STRIDE) * STRIDE, 40)
-    inputs[0, :frames] = (log_mel - log_mel.mean(0)) * INPUT_SCALE
+    inputs[0, :frames] = torch.from_numpy(normalised(log_mel))
     with torch.no_grad():
         embedding, phone_logits = network.eval()(inputs)
         logits = network.states(embedding[0, :frames]).numpy()
-    found = exported.run(log_mel.numpy())
+        np.testing.assert_allclose(network.state_logits(embedding)[:frames], logits, atol=1e-4)
+    found, margins = exported.run(log_mel), logits - logits.max(1)[:, None]
     np.testing.assert_allclose(found.phone_logits, phone_logits[0], atol=1e-4)
-    np.testing.assert_allclose(found.state_margins, logits - logits.max(1)[:, None], atol=1e-4)
+    np.testing.assert_allclose(found.state_scores, margins - PRIOR_SCALE * log_priors, atol=1e-4)
+    assert (found.likeliest_state == logits.argmax(axis=1)).all()
+
+
+def test_a_network_that_takes_over_stored_weights_computes_the_same_in_training():
+    stored, resumed, inputs = small_network(0), small_network(1), 2 * torch.randn(8, 300, 40) - 1
+    resumed.take_over(stored.weights(), inputs)
+    for name, weights in resumed.weights().items():
+        np.testing.assert_allclose(weights, stored.weights()[name], atol=1e-4)
+    resumed.eval().norms.train()  # The norms now use the batch's own statistics.
+    with torch.no_grad():
+        for found, expected in zip(resumed(inputs), stored.eval()(inputs)):
+            np.testing.assert_allclose(found, expected, atol=0.02)
 
 
 def test_orthogonalising_keeps_directions_and_evens_sizes():
@@ -72,7 +90,7 @@ def test_a_trained_network_finds_the_true_words_and_times_of_new_voices(tmp_path
     network, errors_s, wins = model.network, [], []
     for cut in synthetic_cuts(tmp_path / "test", 8, 2):
         output = network.output(load_features(cut, model.config.features))
-        words, scores = cut.supervisions[0].text.split(), network.alignment_scores(output)
+        words, scores = cut.supervisions[0].text.split(), output.state_scores
         true = model.network_aligner.align_transcript(scores, words)
         spoken = ~true.segments.is_filler
         found = np.column_stack([true.segments.start_frame, true.segments.end_frame])[spoken]
@@ -125,7 +143,8 @@ def test_the_state_path_equals_brute_force(frames, seed):
 
     best = chain[list(max(itertools.combinations_with_replacement(range(6), frames), key=score))]
     alignment = alignment_of(("ab", 0, frames, [1, 2]), ("<sil>", 0, 2, []), ("oov", 0, 2, []))
-    found = state_scores(margins, priors, np.zeros(frames, "f4"), chain.reshape(2, 3), alignment)
+    scores = margins - np.float32(PRIOR_SCALE) * priors
+    found = state_scores(scores, priors, np.zeros(frames, "f4"), chain.reshape(2, 3), alignment)
     along = margins[range(frames), best].sum(), -priors[best].sum()
     np.testing.assert_allclose(found[0, :2], along, atol=1e-4)
     assert found[1, 0] == found[1, 3] == pytest.approx(margins[:2, 0].sum())

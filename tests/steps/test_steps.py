@@ -13,7 +13,7 @@ import soundfile
 from click.testing import CliRunner
 from lhotse import CutSet, load_manifest
 from lhotse.utils import fastcopy
-from synthetic_speech import LEXICON, RATE, WORDS, speak, synthetic_cuts
+from synthetic_speech import LEXICON, RATE, WORDS, noisy_list, speak, synthetic_cuts, written
 
 import k2_prosody
 from k2_prosody import Hypothesis, NbestList, ProsodyError, Rescorer, read_lattices, write_nbest
@@ -44,19 +44,6 @@ def command(*arguments, status=0):
 
 def said(cut):
     return cut.supervisions[0].text.split()
-
-
-def written(words):
-    return " ".join(words).capitalize() + "." * bool(words)
-
-
-def noisy_list(cut, random):
-    """The true sentence, and rivals with one word changed or cut short, at random scores."""
-    texts = [said(cut), said(cut)[:-1]]
-    for place in random.integers(len(said(cut)), size=4):
-        texts.append([*said(cut)[:place], random.choice(list(WORDS)), *said(cut)[place + 1 :]])
-    hypotheses = [Hypothesis(written(text), -random.exponential()) for text in texts]
-    return NbestList(cut.id, sorted(hypotheses, key=lambda each: -each.score))
 
 
 def files_of(folder):
@@ -300,7 +287,7 @@ def test_training_reads_written_text_and_leaves_out_perturbed_cuts(exp, tmp_path
 def test_a_packaged_model_goes_by_its_name_and_is_never_written_to(exp, tmp_path, monkeypatch):
     LEXICON.write(tmp_path / "lexicon.txt")
     package, named = tmp_path / "models", {"lexicon": str(tmp_path / "lexicon.txt")}
-    copying.export_model(exp.model, package / "small", named, exp.model.config.scorers)
+    copying.export_model(exp.model, package / "small", named)
     for module in model_module, copying:
         monkeypatch.setattr(module, "PACKAGED", package)
     before = files_of(package)

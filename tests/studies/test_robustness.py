@@ -1,10 +1,13 @@
 """The studies of small dev sets, other conditions and the ready model, on synthetic speech."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from synthetic_speech import LEXICON, RATE, WORDS, synthetic_cuts
+from synthetic_speech import LEXICON, RATE, noisy_list, synthetic_cuts
 
-from k2_prosody import Hypothesis, NbestList, write_nbest
+from k2_prosody import read_nbest, write_nbest
+from k2_prosody.aligner.corpus_alignment import AlignmentStore
 from k2_prosody.model_folder.model import Model
 from k2_prosody.recipes.config import RecipeConfig
 from k2_prosody.recipes.experiment import Experiment
@@ -25,18 +28,13 @@ SETTINGS = {
 
 @pytest.fixture(scope="module")
 def experiment(tmp_path_factory):
-    """The first pass ranks each true sentence at random among three with one wrong word."""
+    """The first pass ranks each true sentence at random among wrong ones."""
     folder, random = tmp_path_factory.mktemp("robustness"), np.random.default_rng(0)
     LEXICON.write(folder / "lexicon.txt")
     for seed, (split, count) in enumerate({"train": 40, "dev": 20, "test": 16}.items()):
-        cuts, lists = synthetic_cuts(folder / "audio" / split, count, seed), []
+        cuts = synthetic_cuts(folder / "audio" / split, count, seed)
         cuts.to_file(folder / f"{split}.jsonl.gz")
-        for cut in cuts:
-            first, *rest = cut.supervisions[0].text.split()
-            texts = [" ".join([word, *rest]) for word in (first, *random.choice(list(WORDS), 3))]
-            hypotheses = [Hypothesis(text, -random.exponential()) for text in texts]
-            lists.append(NbestList(cut.id, sorted(hypotheses, key=lambda each: -each.score)))
-        write_nbest(folder / "lists" / f"{split}.jsonl", lists)
+        write_nbest(folder / "lists" / f"{split}.jsonl", [noisy_list(cut, random) for cut in cuts])
     config = from_mapping(RecipeConfig, SETTINGS)
     return Experiment(folder / "exp", config, folder, nbest_dir=folder / "lists")
 
@@ -45,7 +43,9 @@ def test_the_default_system_mends_most_errors_after_a_small_dev_set(experiment):
     table = small_dev.run(experiment, {"words": [30], "draws": 2})
     assert list(table) == ["30 words, from train's weights", "30 words"]
     for row in table.values():
-        assert row["default"] < row["baseline"] / 2 and row["draws worse"] == 0
+        assert (
+            row["default"] < min(row["baseline"], row["own choice"]) / 2 and row["draws worse"] == 0
+        )
 
 
 def test_degraded_audio_changes_the_model_but_not_the_baseline(experiment):
@@ -55,16 +55,33 @@ def test_degraded_audio_changes_the_model_but_not_the_baseline(experiment):
     assert clean["default"] < clean["baseline"] / 2 < noisy["default"]
 
 
-def test_the_ready_model_keeps_trains_weights_and_no_speech(experiment):
-    (experiment.model.folder / "scorers" / "left_over").mkdir()
-    table = english.run(experiment, {})
+def test_the_ready_model_learns_from_every_corpus_and_keeps_no_speech(experiment):
+    more, random = experiment.corpus_dir / "more", np.random.default_rng(1)
+    for seed, split in enumerate(("train", "dev", "test"), 7):
+        cuts = synthetic_cuts(more / f"more-{split}", 12, seed)
+        (more / split).mkdir()
+        (more / split / "wav.scp").write_text(
+            "".join(f"{cut.id} {cut.recording.sources[0].source}\n" for cut in cuts)
+        )
+        texts = (f"{cut.id} {cut.supervisions[0].text}\n" for cut in cuts)
+        (more / split / "text").write_text("".join(texts))
+        write_nbest(more / "nbest" / f"{split}.jsonl", [noisy_list(cut, random) for cut in cuts])
+    louder = (
+        replace(each, hypotheses=[replace(h, score=40 * h.score) for h in each.hypotheses])
+        for each in read_nbest(experiment.nbest_dir / "test.jsonl")
+    )
+    write_nbest(experiment.corpus_dir / "scaled" / "test.jsonl", louder)
+    scorers = {"ngram": {}, "spectral": {}, "duration": {}}
+    options = {"corpora": ["more"], "other_lists": ["scaled"], "model": {"scorers": scorers}}
+    table = english.run(experiment, options)
     model = Model(experiment.folder / "english")
-    assert list(model.config.scorers) == ["spectral", "duration"] and not model.has_first_pass
-    assert len(list((model.folder / "scorers").iterdir())) == 2
-    assert model.system("full", "nbest") == experiment.model.priors("nbest").load("no_templates")
-    assert model.systems == model.priors("lattices").names == ["baseline", "fast", "full"]
-    assert table["nbest"]["default"] < table["nbest"]["baseline"]
-    # On these lattices the systems tie, and `tune` would then take one with more columns.
-    tuned = model.tuned("lattices")
-    assert tuned.record("baseline")["errors"] == tuned.record("fast")["errors"]
-    assert tuned.default == "fast"
+    assert model.config.scorers == scorers and not model.has_first_pass
+    assert len(AlignmentStore(experiment.folder / "english-work/model/alignments")) == 40 + 12
+    for kind in "lattices", "nbest":
+        assert model.tuned(kind).names == model.priors(kind).names == ["baseline", "fast", "full"]
+    assert list(table) == ["generic", "more", "scaled"] and table["scaled"] == table["generic"]
+    for name in "generic", "more":
+        wer, gain = table[name]["wer"], table[name]["gain"]
+        already = min(wer["own choice"], wer["baseline"])
+        assert gain["gain"] == pytest.approx(100 - 100 * wer[gain["system"]] / already)
+        assert gain["gain"] > 50

@@ -10,6 +10,7 @@ from scipy.special import softmax
 from k2_prosody import Hypothesis, NbestList
 from k2_prosody.decoding.best_path import best_result
 from k2_prosody.decoding.scored_lattice import ScoredLattice, Scores
+from k2_prosody.decoding.search_graph import compose
 from k2_prosody.lattice.formats.nbest.conversion import list_lattice, spoken_hypotheses
 from k2_prosody.lattice.oracle import ErrorCounter
 from k2_prosody.model_folder.system import FIRST_PASS, LIST_FIRST_PASS, System
@@ -86,6 +87,15 @@ def test_learnt_proportions_make_a_small_dev_set_enough():
     assert likeness[0] > 0.9 and not likeness[1] > 0.8
 
 
+def test_a_column_that_was_never_learnt_is_fitted_beside_those_that_were():
+    useful = np.append(np.random.default_rng(0).normal(0, 0.5, 19), 2)
+    large = tuned(*corpus(300, 1, useful), regularisation=2)[1]
+    whole = LearntWeights(large.system.columns, large.system.vector, large.information)
+    found = tuned(*corpus(60, 2, useful), whole.restricted(whole.columns[:-1]))[1].system
+    weights = found.vector[len(FIRST_PASS) :]
+    assert weights.argmax() == 19 and np.corrcoef(weights[:19], useful[:19])[0, 1] > 0.8
+
+
 def ranked_lists(count, seed, rank):
     """Lists whose first and true text is the one that ``rank(score, num_tokens)`` puts highest."""
     rng, lists, references = np.random.default_rng(seed), [], {}
@@ -124,6 +134,22 @@ def test_lists_in_any_order_are_ranked_by_their_scores():
     system = baseline_of(*corpus(300, 0, np.zeros(20)), LIST_FIRST_PASS)
     assert not system.keeps_choice
     assert abs(system.weights["first_pass.own_choice"]) < 0.5 * system.weights["first_pass.am"]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_relative_scores_ignore_the_scale_and_survive_a_large_constant(seed):
+    rng, columns = np.random.default_rng(seed), [c for c in LIST_FIRST_PASS if "relative" in c]
+    texts, scores = ["ant bee", "Ant, bee.", "cat", "dog", "Dog!", "eel"], -rng.exponential(3, 6)
+
+    def values(scores):
+        search = compose(scored_list("utt", texts, scores), columns)
+        return search.features(np.arange(search.graph.num_arcs))
+
+    for scale in 0.01, 300:
+        np.testing.assert_allclose(values(scale * scores), values(scores), atol=1e-5)
+    assert np.ptp(values(scores - 5000)[:, 0]) >= 0.25 and not values(0 * scores)[:, 0].any()
+    system = System(dict(zip(columns, [1.0, 0.0, 0.0])))
+    assert best_result(scored_list("utt", texts, scores), system).text == texts[scores.argmax()]
 
 
 def test_restricted_weights_are_those_of_a_smaller_regression():

@@ -21,6 +21,7 @@ __all__ = [
     "SpokenHypothesis",
     "check_size",
     "list_lattice",
+    "score_unit",
     "spoken_hypotheses",
 ]
 
@@ -29,6 +30,9 @@ MAX_CHARACTERS = 1_000_000
 """In all of one list's texts together."""
 
 _MAX_SCORE_GAP = 1e4  # below the best score; k2's float32 sums would lose the others' digits
+
+_USUAL_MEDIAN = 5.0  # The size of the median score in a list of Whisper's, whose unit is then 1.
+_MOST_GAPS = 20.0
 
 _Span = tuple[int, int]
 _NO_SPAN = (0, 0)
@@ -55,6 +59,8 @@ class SpokenHypothesis:
     """The best of the spellings' scores for a token, times the mean length of the list's texts."""
     is_own_choice: bool = False
     """Whether one of the spellings is the list's first text."""
+    score_unit: float = 1.0
+    """The list's :func:`score_unit`."""
 
     @property
     def tokens(self) -> list[Token]:
@@ -79,6 +85,24 @@ def check_size(nbest: NbestList) -> None:
         )
 
 
+def score_unit(scores: np.ndarray) -> float:
+    """What to divide a list's finite scores by, so that the recogniser's scale does not matter.
+
+    It follows the size of the median score. So it also makes the scores count for less where the
+    recogniser finds every text unlikely. Where they all carry a large constant, it follows the gap
+    between the median and the best instead.
+
+    >>> scores = np.array([-1.0, -5.0, -6.0])
+    >>> score_unit(scores), score_unit(30 * scores), score_unit(scores - 1000)
+    (1.0, 30.0, 16.0)
+    """
+    if not len(scores) or not np.ptp(scores):
+        return 1.0
+    median = np.median(scores)
+    gap = scores.max() - median or np.ptp(scores)
+    return float(np.clip(abs(median), gap, _MOST_GAPS * gap) / _USUAL_MEDIAN)
+
+
 def spoken_hypotheses(
     nbest: NbestList, language: str = "en", read: Callable[[list[Token]], list[Token]] = list
 ) -> list[SpokenHypothesis]:
@@ -101,6 +125,7 @@ def spoken_hypotheses(
     is_finite = np.isfinite(scores)
     floor = scores[is_finite].max() - _MAX_SCORE_GAP if is_finite.any() else 0.0
     scores = np.maximum(np.where(is_finite, scores, floor), floor)
+    unit = score_unit(scores[is_finite])
     lengths = np.array([each.length for each in nbest.hypotheses], float)
     means = scores / lengths * lengths.sum() / max(len(lengths), 1)
     merged: dict[tuple[str, ...], SpokenHypothesis] = {}
@@ -127,7 +152,7 @@ def spoken_hypotheses(
             counts = tuple(len(token.words) for token in tokens)
             spans = word_spans(hypothesis, tokens)
             merged[words] = SpokenHypothesis(
-                words, text, score, score, counts, spans, (spelling,), mean, is_own
+                words, text, score, score, counts, spans, (spelling,), mean, is_own, unit
             )
     return list(merged.values())
 
