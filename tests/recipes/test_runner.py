@@ -62,11 +62,12 @@ def test_a_recipe_on_lists_writes_spoken_words_and_a_rerun_decodes_nothing_again
         return {path: path.stat().st_mtime_ns for path in kept}
 
     first = run()
-    assert len(first) == 6 and run() == first
+    assert len(first) == 8 and run() == first
     assert (exp / "hyp/test/realigned.txt").read_text() == "".join(
         f"{id} {text}\n" for id, text in said.items()
     )
     assert (exp / "decode/realigned/test/text").read_text().count("!") == len(said)
-    (comparison,) = json.loads((exp / "results.json").read_text())["comparisons"]
+    with_own, comparison = json.loads((exp / "results.json").read_text())["comparisons"]
+    assert (with_own["against"], comparison["against"]) == ("own_choice", "baseline")
     assert comparison["speakers"] == 4
     assert Experiment.open(exp).kind == "nbest"

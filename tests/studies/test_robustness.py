@@ -43,9 +43,8 @@ def test_the_default_system_mends_most_errors_after_a_small_dev_set(experiment):
     table = small_dev.run(experiment, {"words": [30], "draws": 2})
     assert list(table) == ["30 words, from train's weights", "30 words"]
     for row in table.values():
-        assert (
-            row["default"] < min(row["baseline"], row["own choice"]) / 2 and row["draws worse"] == 0
-        )
+        assert row["default"] < min(row["baseline"], row["own choice"]) / 2
+        assert row["draws worse"] == 0
 
 
 def test_degraded_audio_changes_the_model_but_not_the_baseline(experiment):
