@@ -136,8 +136,8 @@ def train_model(
         alignments: Replace the HMM's own; see ``read_given_alignments``.
         alignment_dir: Keeps the training alignments, which decoding does not need.
         config_source: What errors in a scorer's settings name.
-        start: Its HMM and rules are copied, and its network is trained further. So are its scorers
-            copied, unless they read the network or ``config`` changes their settings.
+        start: Its HMM and rules are copied, and its network is trained further. Its scorers are
+            copied too, unless they read the network or ``config`` changes their settings.
         device: Where torch trains the network.
 
     Returns:
@@ -184,7 +184,8 @@ def train_model(
     if start and before and not config.network.epochs:
         network = parts.take("network", "network.npz", start)
     elif (wanted := [settings for settings in asked.values() if settings]) or by_network:
-        chosen = next((each for each in wanted if each != config.network), config.network)
+        other_sizes = (each for each in wanted if each != config.network and not before)
+        chosen = next(other_sizes, config.network)
         network = parts.make(
             "network",
             "network.npz",
@@ -200,7 +201,7 @@ def train_model(
     for name, (cls, settings) in setups.items():
         part, source = f"scorers/{name}", network if asked[name] or by_network else hmm
         is_same = start and start.config.scorers.get(name) == config.scorers[name]
-        if start and is_same and (not asked[name] or network == start.stamps["network"]):
+        if start and is_same and (not asked[name] or network == start.stamps.get("network")):
             parts.take(part, part, start)
         else:
             fit = partial(_fit, cls, settings, partial(corpus_for, name))

@@ -145,7 +145,7 @@ def _orthogonalised(update: torch.Tensor) -> torch.Tensor:
     """
     matrix: Any = update.flatten(1)
     identity: Any = torch.eye(len(matrix), device=update.device)
-    if not update.is_cuda:  # NumPy multiplies fast on more makes of CPU than torch does.
+    if update.device.type == "cpu":  # NumPy multiplies fast on more makes of CPU than torch.
         matrix, identity = matrix.numpy(), identity.numpy()
     gram = matrix @ matrix.T
     norm = float((gram * gram).sum()) ** 0.5 + 1e-20

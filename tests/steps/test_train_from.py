@@ -1,6 +1,7 @@
 """Training that goes on from another model, on synthetic speech with one new way of speaking."""
 
 import json
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -136,3 +137,13 @@ def test_only_threads_that_sleep_are_left_to_training(policy, threads, monkeypat
         assert torch.get_num_threads() == 2
     finally:
         torch.set_num_threads(before)
+
+
+def test_a_model_of_the_first_release_can_be_gone_on_from(tmp_path):
+    """It has no network of its own, so its templates need a new one."""
+    stored = Path(__file__).parents[1] / "released" / "version1"
+    start, cuts = Model(stored / "model"), synthetic_cuts(tmp_path / "audio", 12, 5)
+    small = {"network": {"width": 16, "layers": 1, "bottleneck": 8, "epochs": 1}}
+    model = k2_prosody.train(cuts, tmp_path / "model", config=small, start=start)
+    assert model.network and model.stamps["hmm"] == start.stamps["hmm"]
+    assert model.system("baseline") == start.system("baseline")
