@@ -44,10 +44,10 @@ def recorded_elsewhere(
     """
     log_mel, state, phone = _at_another_tempo(cut, rng)
     power = np.exp(log_mel, dtype=np.float32)
-    level, quiet = power.mean(), np.quantile(power, 0.1, axis=0)
+    level = power.mean()
     has_interlude = rng.random() < _INTERLUDE_SHARE * len(power) / np.mean(_INTERLUDE_FRAMES)
     if has_interlude:
-        added = _interlude(level, quiet, sounds, rng)
+        added = _interlude(level, np.quantile(power, 0.1, axis=0), sounds, rng)
         edges = (len(added), 0) if rng.random() < 0.5 else (0, len(added))
         power = np.vstack([added, power] if edges[0] else [power, added])
         state, phone = np.pad(state, edges), np.pad(phone, edges)

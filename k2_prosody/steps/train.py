@@ -45,7 +45,7 @@ def train(
     allow_commands: bool = False,
     alignment_dir: Path | None = None,
     nbest: Lists | None = None,
-    systems: Mapping[str, Sequence[str]] = SYSTEMS,
+    systems: Mapping[str, Sequence[str]] | None = None,
     start: str | Path | Model | None = None,
     device: str = "cpu",
 ) -> Model:
@@ -71,6 +71,7 @@ def train(
             weights are then learnt from these, which takes about as long again, and a dev set
             has only a few left to set.
         systems: The column patterns of each system that is learnt from ``nbest``, by its name.
+            By default they are all the standard systems.
         start: A model to go on from, such as ``"english"``. Its network is trained further, and its
             other parts and its weights are kept. ``config`` then holds only what should change,
             and the scorers that it names are added.
@@ -117,7 +118,7 @@ def train(
 
     if lists is not None:
         import_k2()
-        learn_weights(model, usable, lists, train_half, executor, systems)
+        learn_weights(model, usable, lists, train_half, executor, systems or SYSTEMS)
     if first:
         inherit_tuning(first, model)
     return model

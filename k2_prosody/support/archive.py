@@ -23,7 +23,6 @@ def save_arrays(
     version: int,
     meta: Mapping[str, Any],
     arrays: Mapping[str, np.ndarray],
-    compress: bool = False,
 ) -> None:
     """Atomically store ``arrays`` with the JSON values ``meta``, marked by kind and version.
 
@@ -33,12 +32,11 @@ def save_arrays(
         version: The format's version.
         meta: JSON values.
         arrays: NumPy arrays by name. None may hold objects.
-        compress: Makes the file smaller, and slower to write and to read.
     """
     header = json.dumps({"format": kind, "version": version, **meta}).encode()
     contents: dict[str, Any] = {_HEADER: np.frombuffer(header, np.uint8), **arrays}
     with atomic_path(path) as draft, draft.open("wb") as file:
-        (np.savez_compressed if compress else np.savez)(file, **contents)
+        np.savez(file, **contents)
 
 
 def compress_arrays(path: Path) -> None:

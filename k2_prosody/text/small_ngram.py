@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from numba import njit
 
-from k2_prosody.support.archive import load_arrays, save_arrays
+from k2_prosody.support.archive import compress_arrays, load_arrays, save_arrays
 from k2_prosody.text.ngram import NGram, step
 from k2_prosody.text.ngram_tables import Level, NGramTables, build_tables
 
@@ -60,7 +60,8 @@ def save_packed(ngram: NGram, path: Path) -> None:
         logs = np.rint(np.array([level.log_prob, level.log_backoff])[:, order] / _LOG_STEP)
         arrays[f"logs{n}"] = (logs + 64).clip(-128, 127).astype(np.int8)
     meta = {"words": [ngram.words[word] for word in by_frequency], "order": ngram.order}
-    save_arrays(path, *_FORMAT, meta, arrays, compress=True)
+    save_arrays(path, *_FORMAT, meta, arrays)
+    compress_arrays(path)
 
 
 def load_packed(path: Path) -> NGram:

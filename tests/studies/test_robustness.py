@@ -72,12 +72,18 @@ def test_the_ready_model_learns_from_every_corpus_and_keeps_no_speech(experiment
     write_nbest(experiment.corpus_dir / "scaled" / "test.jsonl", louder)
     scorers = {"ngram": {}, "spectral": {}, "duration": {}}
     options = {"corpora": ["more"], "other_lists": ["scaled"], "model": {"scorers": scorers}}
+    (experiment.folder / "english-work/model/scorers/left_over").mkdir(parents=True)
     table = english.run(experiment, options)
     model = Model(experiment.folder / "english")
     assert model.config.scorers == scorers and not model.has_first_pass
+    assert {path.name for path in (model.folder / "scorers").iterdir()} == set(scorers)
     assert len(AlignmentStore(experiment.folder / "english-work/model/alignments")) == 40 + 12
     for kind in "lattices", "nbest":
         assert model.tuned(kind).names == model.priors(kind).names == ["baseline", "fast", "full"]
+    # On these lattices the systems tie, and `tune` would then take one with more columns.
+    tuned = model.tuned("lattices")
+    assert tuned.record("baseline")["errors"] == tuned.record("fast")["errors"]
+    assert tuned.default == "fast"
     assert list(table) == ["generic", "more", "scaled"] and table["scaled"] == table["generic"]
     for name in "generic", "more":
         wer, gain = table[name]["wer"], table[name]["gain"]
