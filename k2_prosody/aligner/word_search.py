@@ -233,8 +233,7 @@ def search_words(
     needed_after = _frames_needed_after(graph, words, len(scores))
     window = len(scores) + 1 if len(scores) <= EXACT_FRAMES else 3 * BAND_FRAMES
     capacity = len(kind) * (2 * REACH_FRAMES + 1 if len(graph.rough_end) else window)
-    is_transcript = graph.best_only or len(graph.left) == len(kind) - 1
-    is_wide = is_transcript or len(graph.rough_end) or len(scores) <= _EXACT_RIVAL_FRAMES
+    is_wide = _is_transcript(graph) or len(graph.rough_end) or len(scores) <= _EXACT_RIVAL_FRAMES
     beam = np.inf if is_wide else _RIVAL_BEAM * costs.untranscribed
     has_stretches = costs.unspoken_stretch > 0 and np.isfinite(costs.unspoken_word)
     while True:
@@ -251,6 +250,12 @@ def search_words(
         # Long pauses and badly fitting words have widened the windows.
         capacity = min(3 * capacity, MAX_WINDOW_FRAMES)
         del tables, ends
+
+
+@njit(cache=True, nogil=True)
+def _is_transcript(graph: WordGraph) -> bool:
+    """Whether the graph is one text, perhaps with several readings, and not rival texts."""
+    return graph.best_only or len(graph.left) == len(graph.kind) - 1
 
 
 def _background(
@@ -401,7 +406,7 @@ def _sweep(
     count, frames = len(graph.kind), len(acoustics.scores)
     ends.score[0], stored = 0.0, 1
     likeliest_end, best_gain, widening = np.full(count, 0), np.full(count, 0.0), np.full(count, 0)
-    is_transcript = (graph.best_only or len(graph.left) == count - 1) and not len(graph.rough_end)
+    is_transcript = _is_transcript(graph) and not len(graph.rough_end)
     least_high, stored_before, word = np.full(count, 0), np.full(count, 0), 0
     first_good_end, own_gain = np.full(count, 0), np.full(count, 0.0)
     looks_near = np.full(count, beam < np.inf)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -52,6 +52,7 @@ Contours = Mapping[str, np.ndarray]
 """A float32 ``[T]`` array for each of ``PROSODY_COLUMNS``, perhaps computed when first read."""
 
 _JOINED = (*PROSODY_COLUMNS[:-1], "envelope")  # All that is taken from each block.
+_CHEAP = ("loudness", "intensity_db", "zero_crossings")  # These need no pitch track.
 _BLOCK_FRAMES = 4000
 _MAX_HELD_FRAMES = 30_000  # Five minutes of audio take 19 MB.
 _MARGIN_FRAMES = 20  # Read on both sides of a block, so that no window reaches its edge.
@@ -84,7 +85,7 @@ def sample_streams(
         span = slice(first * sampling_rate // FRAMES_PER_S, end * sampling_rate // FRAMES_PER_S)
         return mono[span].copy()
 
-    audio = _Audio(read, sampling_rate, count_frames(len(mono), sampling_rate))
+    audio = _Audio(read, sampling_rate, count_frames(len(mono), sampling_rate), is_lasting=False)
     return _streams(audio, config, spectra)
 
 
@@ -249,6 +250,22 @@ class _Block(_LazyContours):
         return track
 
 
+class _ReleasedBlock(_LazyContours):
+    """The contours of a block whose audio is not held, but read again if its pitch is asked for."""
+
+    def __init__(self, block: _Block, read: Callable[[], _Excerpt], config: FeatureConfig) -> None:
+        super().__init__(config)
+        self._known, self._read = {name: block[name] for name in _CHEAP}, read
+
+    def _computed(self, name: str) -> np.ndarray:
+        if name not in _JOINED:
+            raise KeyError(name)
+        excerpt = self._read()
+        block = _Block(excerpt.samples, excerpt.num_frames, self._config)
+        self._known = {each: block[each] for each in _JOINED}
+        return self._known[name]
+
+
 class _JoinedBlocks(_LazyContours):
     """The contours of several blocks, each cut down to its own frames, end to end."""
 
@@ -283,6 +300,8 @@ class _Audio(NamedTuple):
     sampling_rate: int
     num_frames: int
     speaker_changes: Sequence[int] = ()
+    is_lasting: bool = True
+    """Whether it can still be read once its streams have been returned."""
 
     @classmethod
     def of(cls, cut: Cut) -> _Audio:
@@ -294,24 +313,31 @@ class _Audio(NamedTuple):
 
     def excerpts(self, config: FeatureConfig) -> Iterator[_Excerpt]:
         for start, end in pitch_blocks(self.num_frames, self.speaker_changes):
-            first, last = max(start - _MARGIN_FRAMES, 0), end + _MARGIN_FRAMES
-            samples = resample(self.read(first, last), self.sampling_rate, config.sampling_rate)
-            length = min(last, self.num_frames) - first
-            yield _Excerpt(samples, length, slice(start - first, end - first), slice(start, end))
+            yield self.excerpt(start, end, config)
+
+    def excerpt(self, start: int, end: int, config: FeatureConfig) -> _Excerpt:
+        first, last = max(start - _MARGIN_FRAMES, 0), end + _MARGIN_FRAMES
+        samples = resample(self.read(first, last), self.sampling_rate, config.sampling_rate)
+        length = min(last, self.num_frames) - first
+        return _Excerpt(samples, length, slice(start - first, end - first), slice(start, end))
 
 
 def _streams(audio: _Audio, config: FeatureConfig, with_spectra: bool) -> Streams:
-    """Contours are computed on demand, unless that would mean holding too much audio."""
+    """Contours are computed on demand. For that, audio is held if it is short, or read again."""
     mfcc = np.zeros((audio.num_frames, NUM_CEPSTRA), np.float32)
     log_mel = np.zeros((audio.num_frames, NUM_MEL_FILTERS), np.float16)
-    blocks = []
+    blocks: list[tuple[Contours, slice]] = []
     for excerpt in audio.excerpts(config):
         if with_spectra:
             mfcc[excerpt.place], log_mel[excerpt.place] = excerpt.spectra(config)
-        block: Contours = _Block(excerpt.samples, excerpt.num_frames, config)
+        block = _Block(excerpt.samples, excerpt.num_frames, config)
         if excerpt.place == slice(0, audio.num_frames):
             return Streams(mfcc, block, log_mel)
-        if audio.num_frames > _MAX_HELD_FRAMES:
-            block = {name: block[name] for name in _JOINED}
-        blocks.append((block, excerpt.kept))
+        if audio.num_frames <= _MAX_HELD_FRAMES:
+            blocks.append((block, excerpt.kept))
+        elif audio.is_lasting:
+            read = partial(audio.excerpt, excerpt.place.start, excerpt.place.stop, config)
+            blocks.append((_ReleasedBlock(block, read, config), excerpt.kept))
+        else:
+            blocks.append(({name: block[name] for name in _JOINED}, excerpt.kept))
     return Streams(mfcc, _JoinedBlocks(blocks, config), log_mel)

@@ -20,7 +20,7 @@ from lhotse.features.base import FeatureExtractor
 from lhotse.utils import compute_num_frames
 from scipy import signal
 
-from k2_prosody.features import extraction
+from k2_prosody.features import extraction, streams
 from k2_prosody.features.config import FeatureConfig, PitchConfig, RhythmogramConfig
 from k2_prosody.features.cut_features import compute_features, load_features
 from k2_prosody.features.extraction import extract_cuts
@@ -106,6 +106,18 @@ def test_each_speaker_of_a_long_stereo_recording_gets_their_own_pitch_range(tmp_
     assert [len(stored_streams(part, CONFIG)[0]) for part in parts] == [100, 4500]
     for part, f0_hz in zip(parts, (62, 441)):
         np.testing.assert_allclose(load_features(part).f0_hz[5:-5], f0_hz, rtol=0.02)
+
+
+def test_a_cut_too_long_to_hold_is_tracked_only_when_its_pitch_is_read(tmp_path, monkeypatch):
+    samples = np.concatenate([buzz(110), buzz(220)])
+    cut = make_cut(tmp_path / "long.wav", samples, turns=((0, "low"), (1, "high")))
+    held, tracked, track = load_features(cut).prosody, [], streams.track_pitch
+    monkeypatch.setattr(streams, "_MAX_HELD_FRAMES", 100)
+    monkeypatch.setattr(streams, "track_pitch", lambda *given: tracked.append(1) or track(*given))
+    features = load_features(cut)
+    assert features.intensity_db.min() > 40 and not tracked
+    np.testing.assert_array_equal(features.prosody, held)
+    assert len(tracked) == 2
 
 
 def test_a_rerun_computes_only_what_is_missing(cuts, tmp_path, monkeypatch):

@@ -8,9 +8,10 @@ from typing import Any
 from lhotse import CutSet
 
 from k2_prosody.decoding.inputs import Source, kind_of
-from k2_prosody.evaluation.references import References
-from k2_prosody.evaluation.scoring import score_systems
+from k2_prosody.evaluation.alternatives import score_choices
+from k2_prosody.evaluation.significance import compare
 from k2_prosody.evaluation.units import ScoringRules
+from k2_prosody.evaluation.wer import ErrorCounts, total
 from k2_prosody.lattice.formats.nbest.files import NbestSource
 from k2_prosody.model_folder.model import Model
 from k2_prosody.model_folder.system import System
@@ -54,25 +55,30 @@ def figures_of(
     for name, system in sorted(systems.items(), key=lambda pair: -len(pair[1].scorers)):
         Rescorer(model, system).decode_corpus(cuts, folder / name, executor=executor, **inputs)
         texts[name] = {result.id: result.text for result in read_results(folder / name)}
-    references = References({cut.id: cut_words(cut) or [] for cut in cuts})
+    references, speakers = {cut.id: cut_words(cut) or [] for cut in cuts}, speakers_of(cuts)
     rules = ScoringRules(model.config.language if kind == "nbest" else None)
-
-    def scored(*names: str) -> dict[str, Any]:
-        words = {
-            name: {id: [(w, None) for w in split_words(text)] for id, text in texts[name].items()}
-            for name in names
-        }
-        return score_systems(references, words, (), rules, speakers_of(cuts))["systems"]  # type: ignore[arg-type]
+    counts = {name: _errors(references, texts[name], rules) for name in sorted(texts)}
 
     def gain(name: str, against: str) -> dict[str, Any]:
-        test = scored(against, name)[name]["comparison"] or {}
-        named = {"gain": "relative_gain", "p": "wilcoxon_p", "speaker p": "speaker_p"}
-        return {"system": name, "against": against, **{k: test.get(v) for k, v in named.items()}}
+        test = compare(counts[against], counts[name], speakers)
+        found = {"gain": test.relative_gain, "p": test.wilcoxon_p, "speaker p": test.speaker_p}
+        return {"system": name, "against": against, **found}
 
-    wer = {name: row["wer"] for name, row in scored(*sorted(texts)).items()}
+    wer = {name: total(each).wer for name, each in counts.items()}
     already = min(sorted(wer.keys() & {"own choice", "baseline"}), key=wer.__getitem__)
     return {
         "wer": wer,
         "gain": gain(model.tuned(kind).default, already),
         "prosody": gain("full", "no_prosody"),
     }
+
+
+def _errors(
+    references: Mapping[str, list[str]], texts: Mapping[str, str], rules: ScoringRules
+) -> dict[str, ErrorCounts]:
+    counts = {}
+    for id, reference in references.items():
+        sides = reference, split_words(texts.get(id, ""))
+        said, heard = ([(word, None) for word in side] for side in sides)
+        counts[id] = score_choices(*rules.units(said, heard, None))[0]
+    return counts
