@@ -2,24 +2,28 @@
 
 from __future__ import annotations
 
+import tempfile
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import soundfile
 from lhotse import AudioSource, Recording
+from lhotse.cut import Cut
+from lhotse.utils import fastcopy
 from tqdm import tqdm
 
 from k2_prosody.features.decoders import AudioInfo, audio_info, decode, is_sphere
 from k2_prosody.support.atomic import atomic_path
 from k2_prosody.support.digests import bytes_digest, cache_folder, file_digest
-from k2_prosody.support.errors import InputError
+from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.support.left_out import LeftOut
 from k2_prosody.support.parallel import usable_cores
 
-__all__ = ["read_recording", "read_recordings", "recording_of"]
+__all__ = ["read_recording", "read_recordings", "readable_by_lhotse", "recording_of", "track_copy"]
 
 _BLOCK_S = 300
+_COPY_SUFFIX = ".2.flac"  # Copies with no number ignored the times of their sound tracks.
 _MOST_FLAC_CHANNELS = 8
 
 
@@ -78,6 +82,37 @@ def read_recordings(
     return {name: each for name, each in outcomes.items() if name not in errors}
 
 
+def readable_by_lhotse(cut: Cut, folder: Path) -> Cut:
+    """The cut, with a copy in ``folder`` in the place of each file that Lhotse could not load."""
+    if not (recording := getattr(cut, "recording", None)):
+        return cut
+    sources = [
+        fastcopy(each, source=str(_lhotse_readable(Path(each.source), folder.absolute())))
+        if each.type == "file" and Path(each.source).is_file()
+        else each
+        for each in recording.sources
+    ]
+    return fastcopy(cut, recording=fastcopy(recording, sources=sources))
+
+
+def track_copy(path: Path, track: int) -> Path:
+    """A FLAC file in the user's cache with one of a file's sound tracks, counted from 0."""
+    from k2_prosody.features.sound_track import write_sound_track  # Most files do without PyAV.
+
+    if not path.is_file():
+        raise InputError(path, "there is no such audio file")
+    copy = _copy_name(path, cache_folder() / "audio" / f"track{track}")
+    if not copy.exists():
+        with tempfile.TemporaryDirectory() as folder:
+            with (decoded := Path(folder, "track.au")).open("wb") as output:
+                try:
+                    write_sound_track(path.absolute(), output, track)
+                except ProsodyError as error:
+                    raise InputError(path, str(error)) from error
+            _write_copy(decoded, audio_info(decoded), copy)
+    return copy
+
+
 def _lhotse_readable(path: Path, folder: Path) -> Path:
     if folder.is_dir() and is_sphere(path) and (copy := _copy_name(path, folder)).exists():
         return copy  # This saves decoding a corpus of shorten files again.
@@ -96,7 +131,7 @@ def _lhotse_readable(path: Path, folder: Path) -> Path:
 
 
 def _copy_name(path: Path, folder: Path) -> Path:
-    return folder / f"{path.stem[:80]}-{file_digest(path)}.flac"
+    return folder / f"{path.stem[:80]}-{file_digest(path)}{_COPY_SUFFIX}"
 
 
 def _write_copy(path: Path, info: AudioInfo, copy: Path) -> None:

@@ -69,6 +69,12 @@ class CutFeatures:
             prosody = dict(zip(PROSODY_COLUMNS, prosody.T))
         return cls(mfcc, prosody, VoiceStats.of(mfcc, prosody), log_mel)
 
+    def part(self, start_frame: int, end_frame: int) -> CutFeatures:
+        """The spectra and intensity between two frames, as those of the same voice."""
+        own = slice(start_frame, end_frame)
+        contours = {"intensity_db": self.intensity_db[own]}
+        return CutFeatures(self.mfcc[own], contours, self.voice, lambda: self.log_mel[own])
+
     @cached_property
     def log_mel(self) -> np.ndarray:
         """Float32 ``[T, 40]``: Lhotse's ``Fbank``, not normalised, and rounded to float16."""

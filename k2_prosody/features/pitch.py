@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import parselmouth
 from parselmouth.praat import call
+from scipy.ndimage import median_filter
 
 from k2_prosody.features.audio import resample
 from k2_prosody.features.config import PitchConfig
@@ -44,6 +45,9 @@ _LOW_VOICE_HZ, _LOWEST_RESONANCE_HZ = 110.0, 280.0
 _MIN_LOW_SHARE, _MIN_RESONANCE_SHARE = 0.2, 0.03
 _PERIODIC_STRENGTH = 0.9
 _HUM_BELOW_DB = 10.0
+
+_CLICK_FRAMES = 10
+_CLICK_HEIGHT = 4.0  # times the highest level that lasts for longer
 
 _JITTER_WINDOW_S = 0.06
 _LONGEST_PERIOD_S, _PERIOD_FACTOR = 0.02, 1.3  # The defaults of Praat's "Get jitter".
@@ -147,7 +151,7 @@ def track_pitch(
     """
     if _is_silent(samples, num_frames):
         return PitchTrack(np.zeros(num_frames), np.zeros(num_frames))
-    samples = resample(samples - samples.mean(), sampling_rate, _RATE)
+    samples = _without_clicks(resample(samples - samples.mean(), sampling_rate, _RATE), _RATE)
     floor_hz, ceiling_hz = pitch_range(samples, _RATE, config)
     sound = _padded_sound(samples, _RATE, num_frames, _PERIODS_PER_WINDOW / floor_hz)
     pitch = sound.to_pitch_ac(FRAME_SHIFT_S, floor_hz, pitch_ceiling=ceiling_hz)
@@ -166,6 +170,7 @@ def track_fast_pitch(
         return PitchTrack(np.zeros(num_frames), np.zeros(num_frames))
     lowest_hz = min(max(config.floor_hz, _FAST_FLOOR_HZ), config.ceiling_hz / 2)
     samples = resample(samples - samples.mean(), sampling_rate, _COARSE_RATE)
+    samples = _without_clicks(samples, _COARSE_RATE)
     floor_hz, ceiling_hz = pitch_range(samples, _COARSE_RATE, replace(config, floor_hz=lowest_hz))
     ceiling_hz = min(_FAST_HEADROOM * ceiling_hz, config.ceiling_hz)
     low_band = np.convolve(samples, _LOW_PASS)[len(_LOW_PASS) // 2 :][: len(samples)]
@@ -179,6 +184,20 @@ def track_fast_pitch(
         pitch_ceiling=ceiling_hz,
     )
     return _chosen(sound, pitch, ceiling_hz)
+
+
+def _without_clicks(samples: np.ndarray, sampling_rate: int) -> np.ndarray:
+    """Clip brief sounds that tower over the rest.
+
+    Praat takes whatever lies far under a sound's highest sample for silence, so one knock on the
+    microphone would leave all of a quiet voice unvoiced.
+    """
+    starts = np.arange(0, len(samples), sampling_rate // FRAMES_PER_S)
+    peaks = np.maximum.reduceat(np.abs(samples), starts)
+    lasting = median_filter(peaks, 2 * _CLICK_FRAMES + 1, mode="constant").max()
+    if lasting == 0 or peaks.max() <= _CLICK_HEIGHT * lasting:
+        return samples
+    return samples.clip(-2 * lasting, 2 * lasting)
 
 
 def _is_silent(samples: np.ndarray, num_frames: int) -> bool:

@@ -245,3 +245,46 @@ def test_the_channels_of_a_bare_file(tmp_path, caplog):
         read_audio(path, 2)
     path.write_bytes(wav_bytes(STEREO * [0, 1]))
     np.testing.assert_allclose(read_audio(path)[0], STEREO[:, 1], atol=1e-4)
+
+
+def beeps(path, *times_s):
+    samples = np.zeros(4 * 16000)
+    for time_s in times_s:
+        samples[round(time_s * 16000) :][:1600] = 0.5 * np.sin(np.arange(1600) / 3)
+    soundfile.write(path, samples, 16000)
+    return path
+
+
+def heard_at(samples, rate):
+    loud = np.flatnonzero(np.abs(samples) > 0.2) / rate
+    return loud[np.diff(loud, prepend=-1) > 0.2]
+
+
+@needs_ffmpeg
+@pytest.mark.parametrize("suffix", ["mkv", "mp4", "ts"])
+def test_a_sound_track_that_starts_late_keeps_the_players_times(tmp_path, suffix):
+    picture = "-f", "lavfi", "-i", "color=s=32x32:r=5:d=8"
+    sound = "-itsoffset", 3, "-i", beeps(tmp_path / "a.wav", 0.5, 2)
+    ffmpeg(*picture, *sound, "-c:v", "mpeg4", "-c:a", "aac", video := tmp_path / f"a.{suffix}")
+    assert heard_at(*read_audio(video)) == pytest.approx([3.5, 5], abs=0.08)
+
+
+@needs_ffmpeg
+def test_a_gap_in_a_sound_track_stays_a_gap(tmp_path):
+    without = "-af", "aselect='not(between(t,1,2.5))'"
+    ffmpeg("-i", beeps(tmp_path / "a.wav", 0.5, 3), *without, "-c:a", "flac", tmp_path / "a.mka")
+    assert heard_at(*read_audio(tmp_path / "a.mka")) == pytest.approx([0.5, 3], abs=0.01)
+
+
+@needs_ffmpeg
+def test_several_sound_tracks_are_named_and_can_be_chosen(tmp_path, caplog, monkeypatch):
+    monkeypatch.setenv("K2_PROSODY_CACHE", str(tmp_path / "cache"))
+    inputs = "-i", beeps(tmp_path / "a.wav", 1), "-i", beeps(tmp_path / "b.wav", 2)
+    tracks = "-map", 0, "-map", 1, "-metadata:s:1", "language=fra", "-c:a", "flac"
+    ffmpeg(*inputs, *tracks, path := tmp_path / "both.mkv")
+    for track, time_s in (None, 1), (0, 1), (1, 2):
+        samples = cut_audio(file_cut(path, track=track))
+        assert heard_at(samples, 16000) == pytest.approx([time_s], abs=0.01)
+    assert caplog.text.count("1 (fra)") == 1 and "--track" in caplog.text
+    with pytest.raises(InputError, match="both.mkv.*no sound track 2"):
+        file_cut(path, track=2)
