@@ -82,7 +82,10 @@ def read_given_alignments(source: str | Path, cuts: Iterable["Cut"]) -> dict[str
         for id, start_s in _names(cut):
             name = id if id in entries else id_field(id)
             if name in entries:
-                if (given := _of_voice(entries[name], cut).within(start_s, cut.duration)).words:
+                voice = _of_voice(
+                    entries[name], cut, cut.id != id == getattr(cut, "recording_id", None)
+                )
+                if (given := voice.within(start_s, cut.duration)).words:
                     found[cut.id] = given
                 break
     if not found:
@@ -121,16 +124,27 @@ def _from_supervisions(cut: "Cut") -> GivenAlignment:
     return GivenAlignment(tier(_WORDS), tier(_PHONES)).within(cut.start, cut.duration)
 
 
-def _of_voice(voices: _Voices, cut: "Cut") -> GivenAlignment:
-    """The part named after the cut's speaker or channel, or else all the parts together."""
+def _of_voice(voices: _Voices, cut: "Cut", is_own_recording: bool) -> GivenAlignment:
+    """The part named after the cut's speaker or channel, or else all the parts together.
+
+    In the entry of its recording, another channel's words are never the cut's. An utterance's own
+    entry may name any channel, as Kaldi writes 1 for all of them.
+    """
     channel = getattr(cut, "channel", None)
     for name in (*(supervision.speaker for supervision in cut.supervisions), channel):
         if isinstance(name, str | int) and name in voices:
             return voices[name]
+    if is_own_recording and isinstance(channel, int) and set(voices) <= _channels_of(cut):
+        return GivenAlignment(())
     if len(voices) == 1:
         return next(iter(voices.values()))
     words = _ordered(word for part in voices.values() for word in part.words)
     return GivenAlignment(words, _ordered(p for part in voices.values() for p in part.phones))
+
+
+def _channels_of(cut: "Cut") -> set[int]:
+    recording = getattr(cut, "recording", None)
+    return set(recording.channel_ids) if recording else set()
 
 
 def _open(path: Path) -> Mapping[str, _Voices]:

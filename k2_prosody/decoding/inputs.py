@@ -25,6 +25,7 @@ from k2_prosody.support.left_out import LeftOut
 from k2_prosody.text.lexicon import Lexicon
 from k2_prosody.text.reading_graph import cut_words_as_heard
 from k2_prosody.text.transcripts import cut_words
+from k2_prosody.text.words import fold
 
 __all__ = [
     "Hypotheses",
@@ -163,7 +164,10 @@ def spoken_references(
         heard = [hypothesis.words for hypothesis in own.hypotheses or ()]
         words = spoken_reference(cut, lexicon, "nbest" if own.from_list else "lattices", heard)
         if words is not None:
-            references[cut.id] = words
+            # Errors are counted with no language, in which the Turkish IŞIK is not ışık.
+            vocabulary, language = own.lattice.segments.vocabulary, lexicon.language
+            spelling = {fold(w, language): w for w in vocabulary if fold(w, language) != fold(w)}
+            references[cut.id] = [spelling.get(word, word) for word in words]
     return references
 
 

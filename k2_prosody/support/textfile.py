@@ -19,6 +19,7 @@ from k2_prosody.support.errors import InputError, ProsodyError
 __all__ = [
     "MAX_LINE_CHARACTERS",
     "decode",
+    "decode_legacy",
     "excerpt",
     "parse_number",
     "read_bytes",
@@ -181,6 +182,11 @@ def _decode_unmarked(data: bytes, path: str | Path) -> str:
         return data.decode("utf-8")
     except UnicodeDecodeError as error:
         place = _line_at(data, error.start)
+    return decode_legacy(data, path, place)
+
+
+def decode_legacy(data: bytes, path: str | Path, place: str, warns: bool = True) -> str:
+    """Decode what is not UTF-8 at ``place``: as the user has said, or else as Western text."""
     if b"\0" in data:
         raise InputError(path, "holds NUL bytes, so it is not a text file")
     if legacy := os.environ.get(_ENCODING_VARIABLE):
@@ -191,9 +197,9 @@ def _decode_unmarked(data: bytes, path: str | Path) -> str:
             f"is neither UTF-8 nor Latin-1 throughout (another code page, or two mixed); {remedy}"
         )
         raise InputError(path, cause, place=place)
-    _logger.warning(
-        "%s, %s: not UTF-8, so read as Latin-1; if that is wrong, %s", path, place, remedy
-    )
+    if warns:
+        message = "%s, %s: not UTF-8, so read as Latin-1; if that is wrong, %s"
+        _logger.warning(message, path, place, remedy)
     return data.decode("cp1252")
 
 

@@ -61,8 +61,7 @@ class Pronunciation:
             language: Its rules for syllables apply.
             alphabet: ``Lexicon.alphabet``. By default it is guessed from these phones alone.
         """
-        english = language_code(language) == "en"
-        split = [split_stress(phone) if english else (phone, -1) for phone in marked_phones]
+        split = [split_stress(phone, language_code(language)) for phone in marked_phones]
         phones = tuple(phone for phone, _ in split)
         syllable = syllabify(phones, language, alphabet)
         marks = {index: mark for index, (_, mark) in zip(syllable, split, strict=True) if mark >= 0}
@@ -99,23 +98,33 @@ class Lexicon:
             self._add(zip(repeat(fold(word, self.language)), map(" ".join, variants)))
 
     @classmethod
-    def read(cls, path: str | Path, language: str = "en") -> Lexicon:
+    def read(cls, path: str | Path, language: str = "en", ipa_stress: bool = True) -> Lexicon:
         """Read a lexicon file. Entries are divided into syllables only when they are looked up.
 
         Args:
             path: A CMU, Sphinx, HTK or tab-separated dictionary, or Kaldi's ``lexicon.txt``,
                 ``lexiconp.txt`` or ``align_lexicon.txt``.
             language: As for the constructor.
+            ipa_stress: Whether the IPA's stress marks give stress. If not, they are parts of the
+                phones' names, as they are to a recogniser that was trained with this file.
 
         Raises:
             InputError: If the file is no lexicon. A few bad lines only give a warning.
         """
-        lexicon, entries = cls({}, language), read_entries(path)
+        lexicon, entries = (
+            cls({}, language),
+            read_entries(path, language_code(language) if ipa_stress else None),
+        )
         # HTK escapes a word's first quotation mark.
         words = VARIANT_NUMBER.sub("", "\n".join(entries.words)).replace("\\'", "'")
         lexicon._add(zip(fold(words, lexicon.language).split("\n"), entries.pronunciations))
         lexicon._marked_phones = entries.phones
         return lexicon
+
+    @classmethod
+    def read_verbatim(cls, path: str | Path) -> Lexicon:
+        """Read a recogniser's own lexicon, whose phones must keep the names that it knows."""
+        return cls.read(path, ipa_stress=False)
 
     @classmethod
     def cmudict(cls) -> Lexicon:
@@ -200,8 +209,8 @@ class Lexicon:
         return word not in self and bool(self.pronunciations(word))
 
     def without_stress(self, phone: str) -> str:
-        """Spell a phone as :attr:`phones` does. Only English loses digits; tones are kept."""
-        return split_stress(phone)[0] if self.language == "en" else phone
+        """Spell a phone as :attr:`phones` does. Tones are kept."""
+        return split_stress(phone, self.language)[0]
 
     def warn_of_doubts(self, name: str | Path) -> None:
         """Warn if the phones do not look like phones of this language. ``name`` is the file's."""

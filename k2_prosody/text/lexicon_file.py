@@ -2,39 +2,31 @@
 
 from __future__ import annotations
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from k2_prosody.support.errors import InputError
 from k2_prosody.support.textfile import excerpt, read_text, split_lines
 from k2_prosody.text.bad_lines import BadLines
-from k2_prosody.text.phones import is_arpabet
+from k2_prosody.text.lexicon_table import words_and_phones
+from k2_prosody.text.phones import is_arpabet, with_stress_digits
 from k2_prosody.text.words import is_pause_label
 
 __all__ = ["Entries", "read_entries"]
 
 _COMMENT_STARTS = (";;", "##", "# ")
-_HEADER = re.compile(
-    r"(words?|headword|orthography)\s+(pron|phon|ipa|transcr)[a-z]*", re.IGNORECASE
-)
 _OTHER_SPACES = (
     "  ",
     *(chr(code) for code in range(0x3001) if chr(code).isspace() and chr(code) not in " \n"),
 )
-_SAMPLE_CHARACTERS = 10_000
-_FIRST_CELLS = {
-    "\t": re.compile(r'"[^"]+"\t'),
-    ";": re.compile(r"[^\t;]+;\S"),
-    ",": re.compile(r"(?!\S+ \d+,\d)[^\t,]+,\S"),  # Not a probability with a decimal comma.
-}
 _WIDE_GAP = re.compile(r"\t|  ")
 _DECIMAL = r"(?:\d*[.,]\d+|\d+\.|\d+(?=[eE]-))(?:[eE][-+]?\d+)?"
 _NUMBER = rf"(?:{_DECIMAL}|[01])"  # Other whole numbers are vowels in SAMPA.
+_NOT_FINITE = re.compile(r"^-?(?:nan|NaN|NAN|NA|inf|Inf) ", re.MULTILINE)
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．", "0123456789.")
 _POSITION_SUFFIX = re.compile(r"(?<=\S)_[BIES](?!\S)")
 
 
@@ -52,15 +44,16 @@ class Entries(NamedTuple):
     phones: set[str]
 
 
-def read_entries(path: str | Path) -> Entries:
+def read_entries(path: str | Path, stress_language: str | None = None) -> Entries:
     """Read a CMU, Sphinx, HTK, Kaldi or tab-separated lexicon.
 
-    A line that cannot be used is left out with a warning.
+    A line that cannot be used is left out with a warning. With a ``stress_language``, the IPA's
+    stress marks become digits on that language's vowels.
 
     Raises:
         InputError: If most lines cannot be used.
     """
-    text = _spreadsheet_as_tabs(read_text(path))
+    text = words_and_phones(read_text(path))
     lines = [line for _, line in _entry_lines(text, path)]
     if not lines:
         raise InputError(path, "the lexicon has no entries")
@@ -69,6 +62,12 @@ def read_entries(path: str | Path) -> Entries:
         fields = [rest[len(word) + 1 :] for word, rest in zip(words, fields)]
     # Each further step works on one string, a line for each entry, which is many times faster.
     column = "\n".join(fields)
+    if not column.isascii():
+        column = column.translate(_FULL_WIDTH)
+    column = _only_numbers_first(column, len(fields))
+    if stress_language and re.search("[ˈˌ]", column):
+        lines = _only_phones(re.sub("([ˈˌ]) ", r"\1", column), len(fields)).split("\n")
+        column = "\n".join(with_stress_digits(line, stress_language) for line in lines)
     if "#" in column:  # A comment, or Kaldi's disambiguation symbol.
         column = re.sub(r"\n#.*", "\n", re.sub(r" #.*", "", "\n" + column))[1:]
     symbols = set(column.split())
@@ -96,21 +95,10 @@ def read_entries(path: str | Path) -> Entries:
     return Entries([words[i] for i in kept], pronunciations, set(" ".join(pronunciations).split()))
 
 
-def _spreadsheet_as_tabs(text: str) -> str:
-    """Rewrite comma- or semicolon-separated cells, or quoted ones, with tabs between them."""
-    sample = [line for line in text[:_SAMPLE_CHARACTERS].split("\n") if line.strip()]
-    for delimiter, first_cell in _FIRST_CELLS.items():
-        if sum(bool(first_cell.match(line)) for line in sample) > 0.9 * len(sample):
-            with suppress(csv.Error):
-                rows = (csv.reader([line], delimiter=delimiter) for line in text.split("\n"))
-                return "\n".join("\t".join(next(row, [])) for row in rows)
-    return text
-
-
 def _entry_lines(text: str, path: str | Path) -> Iterator[tuple[int, str]]:
-    """The numbered lines, without comments or a spreadsheet's header."""
+    """The numbered lines, without comments."""
     for number, line in split_lines(text, path):
-        if not line.startswith(_COMMENT_STARTS) and (number > 1 or not _HEADER.fullmatch(line)):
+        if not line.startswith(_COMMENT_STARTS):
             yield number, line
 
 
@@ -140,6 +128,14 @@ def _split_headwords(lines: list[str], text: str) -> tuple[list[str], list[str]]
     return words, fields
 
 
+def _only_numbers_first(column: str, num_lines: int) -> str:
+    """Where most lines start with a probability, make a number of one that is NaN or infinite."""
+    if not _NOT_FINITE.search(column):
+        return column
+    numbers = len(re.findall(rf"^{_NUMBER} ", column, re.MULTILINE))
+    return _NOT_FINITE.sub("1.0 ", column) if 2 * numbers >= num_lines else column
+
+
 def _only_phones(column: str, num_lines: int) -> str:
     """Remove whatever is not a phone from the lines of ``column``."""
 
@@ -152,6 +148,8 @@ def _only_phones(column: str, num_lines: int) -> str:
     if count(r"^(/.*/|\[[^\[\]\n]*\])$") == num_lines:  # Phonetic slashes or brackets.
         column = without(r"^[/\[] ?| ?[/\]]$")
     column = without(r"^\[[^\]\n]*\] ")  # HTK's output symbol.
+    if count(r" [\d.,]+$") == num_lines and count(r" \d[\d.,]+$"):  # A count or a frequency.
+        column = without(r" [\d.,]+$")
     # A bare 1 is a probability, or else X-SAMPA's close central vowel.
     if count(rf"^{_NUMBER} ") == num_lines:
         column = without(rf"^{_NUMBER} (?:{_NUMBER} {_NUMBER} {_NUMBER} )?")

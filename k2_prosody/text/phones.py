@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 from k2_prosody.text.words import is_pause_label
 
@@ -15,6 +16,7 @@ __all__ = [
     "is_arpabet",
     "phone_class",
     "split_stress",
+    "with_stress_digits",
 ]
 
 VOWEL = "V*"
@@ -34,6 +36,7 @@ _NON_SYLLABIC = re.compile(".[\u0300-\u036f]*[\u032f\u0311]|и\u0306|у\u0306")
 _SYLLABLE_SIGN = re.compile(
     "(?![ゃゅょャュョ])[\u3041-\u30fa\u30fc\u3400-\u9fff\U00020000-\U0003ffff\u1161-\u1175\u314f-\u3163]"
 )
+_IPA_STRESS = re.compile("[\u02c8\u02cc]")
 _IPA_SIGN = re.compile("[\u0250-\u02ff\u0329\u032fæðøŋœθ]")
 _SPELL_A_VOWEL_Y = frozenset(
     ["cs", "cy", "da", "de", "et", "fi", "is", "lt", "nl", "no", "pl", "sk", "sv", "vi"]
@@ -96,6 +99,7 @@ def detect_alphabet(phones: Iterable[str], language: str) -> str:
     return "letters"
 
 
+@lru_cache(maxsize=4096)
 def phone_class(phone: str, language: str, alphabet: str = "letters") -> str:
     """Reduce a phone to what the rules for syllables need to know.
 
@@ -146,12 +150,34 @@ def _is_vowel(base: str, language: str, alphabet: str) -> bool:
     return not _VOWEL_LETTERS.isdisjoint(letters) or (y_is_vowel and letters.startswith("y"))
 
 
-def split_stress(phone: str) -> tuple[str, int]:
-    """Take the stress digit off an ARPAbet vowel; the stress is -1 where there is none.
+def split_stress(phone: str, language: str = "en") -> tuple[str, int]:
+    """Take the stress off a vowel; the stress is -1 where there is none.
 
-    >>> split_stress("AH0"), split_stress("K"), split_stress("2")
-    (('AH', 0), ('K', -1), ('2', -1))
+    It is a digit after a plus sign, or in English a digit after an ARPAbet vowel.
+
+    >>> split_stress("AH0"), split_stress("K"), split_stress("2"), split_stress("ɛ+1", "de")
+    (('AH', 0), ('K', -1), ('2', -1), ('ɛ', 1))
     """
-    if phone[-1] in "012" and phone[:-1].upper() in ARPABET_VOWELS:
+    if phone[-2:] in ("+0", "+1", "+2") and len(phone) > 2:
+        return phone[:-2], int(phone[-1])
+    if language == "en" and phone[-1] in "012" and phone[:-1].upper() in ARPABET_VOWELS:
         return phone[:-1], int(phone[-1])
     return phone, -1
+
+
+def with_stress_digits(pronunciation: str, language: str) -> str:
+    """Move each of the IPA's stress marks to the next vowel, as :func:`split_stress` reads it.
+
+    >>> with_stress_digits("ə ˈb aʊ t", "en")
+    'ə+0 b aʊ+1 t'
+    """
+    if not _IPA_STRESS.search(pronunciation):
+        return pronunciation
+    phones, stress = [], 0
+    for marked in pronunciation.split():
+        stress = 1 if "\u02c8" in marked else 2 if "\u02cc" in marked else stress
+        if phone := _IPA_STRESS.sub("", marked):
+            is_vowel = phone_class(phone, language, "ipa") == VOWEL
+            phones.append(f"{phone}+{stress}" if is_vowel else phone)
+            stress = 0 if is_vowel else stress
+    return " ".join(phones) or pronunciation

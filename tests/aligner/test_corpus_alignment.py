@@ -144,6 +144,14 @@ def test_overlapping_voices_go_to_their_own_cuts(make_cut, tmp_path):
         assert {name: [*given[name].words] for name in given} == {t[:-8]: tiers[t] for t in tiers}
 
 
+def test_one_channels_words_are_not_given_to_the_other(tmp_path):
+    soundfile.write(tmp_path / "call.wav", np.zeros((8000, 2)), 8000)
+    call = Recording.from_file(tmp_path / "call.wav")
+    cuts = [MonoCut(name, 0, 1, n, recording=call) for n, name in enumerate(["left", "right"])]
+    (tmp_path / "words.ctm").write_text("call B 0.2 0.5 hello\n")
+    assert list(read_given_alignments(tmp_path / "words.ctm", cuts)) == ["right"]
+
+
 def test_sources_that_do_not_match_are_explained(make_cut, tmp_path):
     cuts = [make_cut("one", "a")]
     with pytest.raises(InputError, match="no supervision has an alignment"):

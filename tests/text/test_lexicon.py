@@ -180,3 +180,27 @@ def test_what_is_no_phone_lexicon_is_refused(tmp_path, text, cause):
     (tmp_path / "lexicon.txt").write_text(text, "utf-8")
     with pytest.raises(InputError, match=cause):
         open_lexicon(tmp_path, "en")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Word\tPhones\tCount\nlow\tL OW1\t120\nhigh\tHH AY1\t75\n",
+        "No.;Pronunciation (ARPAbet);Headword\n1;L OW1;low\n2;HH AY1;high\n",
+        "low,adj,L OW1,not tall\nhigh,adj,HH AY1,far above ground\n",
+        "1\tlow\tL OW1\n2\thigh\tHH AY1\n",
+        "low L OW1 120\nhigh HH AY1 7\n",
+        "low NaN L OW\uff11\nhigh \uff10\uff0e\uff15 HH AY1\n",
+    ],
+)
+def test_titles_and_further_columns_are_neither_words_nor_phones(tmp_path, text):
+    assert dict(read(tmp_path, text).entries()) == {"low": "L OW1", "high": "HH AY1"}
+
+
+@pytest.mark.parametrize(
+    "marked", ["\u02c8t \u0254 m a \u02cct e", "\u02c8 t \u0254 m a t \u02cce"]
+)
+def test_the_ipas_marks_give_stress_that_survives_writing(tmp_path, marked):
+    read(tmp_path, f"tomate\t{marked}\n", "de").write(tmp_path / "stored")
+    (found,) = Lexicon.read(tmp_path / "stored", "de", ipa_stress=False).pronunciations("tomate")
+    assert "".join(found.phones) == "t\u0254mate" and found.stress == (1, 1, 0, 0, 2, 2)

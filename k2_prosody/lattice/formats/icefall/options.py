@@ -103,7 +103,7 @@ class IcefallOptions:
             WORD_MARK in name for name in self.table("tokens")[0].values()
         ):
             return None
-        return read_table(Lexicon.read, path)
+        return read_table(Lexicon.read_verbatim, path)
 
     def utterances(self, cuts: Iterable["Cut"]) -> list["Cut"]:
         """One of the batch's cuts for each lattice, in order, without padding or neighbours."""

@@ -93,7 +93,7 @@ class KaldiTables:
 
     @property
     def lexicon(self) -> Lexicon:
-        return _needed("lexicon", Lexicon.read, self.lexicon_path)
+        return _needed("lexicon", Lexicon.read_verbatim, self.lexicon_path)
 
     @property
     def model(self) -> TransitionModel:

@@ -4,6 +4,7 @@ import gzip
 import hashlib
 import json
 import logging
+import re
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from copy import copy
@@ -14,6 +15,7 @@ from k2_prosody.lattice.formats.nbest.espnet import espnet_lists
 from k2_prosody.lattice.formats.nbest.lists import NbestList, UnusableList
 from k2_prosody.lattice.formats.streams import write_entries
 from k2_prosody.support.errors import InputError
+from k2_prosody.support.textfile import decode, decode_legacy
 
 __all__ = ["NbestSource", "as_list", "read_nbest", "write_nbest"]
 
@@ -21,6 +23,8 @@ logger = logging.getLogger(__name__)
 
 _MAX_LINE_BYTES = 1 << 26
 _GZIP_MARK = b"\x1f\x8b"
+# How UTF-16 starts, and JSON that is an array or is laid out over lines.
+_NOT_UTF8_LINES = re.compile(rb"\xff\xfe|\xfe\xff|.?\0|(\xef\xbb\xbf)?\s*(\[\s*\{|\{ *\r?\n)")
 
 _Found = tuple[str | None, NbestList | UnusableList]
 """An id, if even that could be read, with its list or the reason why there is none."""
@@ -35,7 +39,7 @@ def read_nbest(path: str | Path) -> Iterator[NbestList]:
     """Read N-best lists one at a time. A damaged one is named in a warning and left out.
 
     Args:
-        path: A JSON Lines file, gzipped or not, or an ESPnet decoding folder.
+        path: JSON Lines or one JSON array, gzipped or not, or an ESPnet decoding folder.
 
     Yields:
         The lists in the file's order.
@@ -138,32 +142,63 @@ def _scan(path: Path) -> Iterator[_Found]:
 
 
 def _json_lists(path: Path) -> Iterator[_Found]:
+    """JSON Lines in UTF-8 are streamed. Any other form is read whole."""
     number = 0
     try:
         with path.open("rb") as raw:
             file = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == _GZIP_MARK else raw
+            if _NOT_UTF8_LINES.match(file.peek(64)):
+                yield from _whole_file(decode(file.read(), path), path)
+                return
+            has_warned = False
             for number, line in enumerate(iter(lambda: file.readline(_MAX_LINE_BYTES), b""), 1):
                 if len(line) == _MAX_LINE_BYTES:
                     cause = f"is longer than the limit of {_MAX_LINE_BYTES >> 20} MiB"
                     raise InputError(path, cause, f"line {number}")
-                if line.strip():
-                    yield _json_list(line, f"{path}, line {number}")
+                try:
+                    text = line.decode("utf-8-sig")
+                except UnicodeDecodeError:
+                    try:
+                        text = decode_legacy(line, path, f"line {number}", warns=not has_warned)
+                    except InputError as error:
+                        yield None, UnusableList(str(error))
+                        continue
+                    has_warned = True
+                if text.strip():
+                    yield _json_list(text, f"{path}, line {number}")
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         yield None, UnusableList(f"{path}: cannot be read after line {number} ({error})")
     except OSError as error:
         raise InputError(path, f"cannot be read ({error.strerror})") from error
 
 
-def _json_list(line: bytes, place: str) -> _Found:
-    id = None
+def _whole_file(text: str, path: Path) -> Iterator[_Found]:
+    """One JSON array of lists, one list over several lines, or else a list on each line."""
     try:
-        entry = json.loads(line.decode("utf-8-sig"))
-        id = NbestList.id_of(entry)
-        return id, NbestList.from_dict(entry)
-    except UnicodeDecodeError:
-        cause = "is not UTF-8 text"
+        values = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        if re.match(r"\s*(\[|\{[ \t]*\n)", text):
+            raise InputError(path, f"is not valid JSON ({error})") from error
+        for number, line in enumerate(text.split("\n"), 1):
+            if line.strip():
+                yield _json_list(line, f"{path}, line {number}")
+        return
+    for number, entry in enumerate(values if isinstance(values, list) else [values], 1):
+        yield _list_of(entry, f"{path}, entry {number}")
+
+
+def _json_list(line: str, place: str) -> _Found:
+    try:
+        return _list_of(json.loads(line), place)
     except (ValueError, RecursionError):
         cause = 'is not JSON; each line should be one {"id": ..., "hypotheses": [...]}'
+        return None, UnusableList(f"{place}: {cause}")
+
+
+def _list_of(entry: Any, place: str) -> _Found:
+    id = None
+    try:
+        id = NbestList.id_of(entry)
+        return id, NbestList.from_dict(entry)
     except UnusableList as error:
-        cause = str(error)
-    return id, UnusableList(f"{place}: {cause}")
+        return id, UnusableList(f"{place}: {error}")
