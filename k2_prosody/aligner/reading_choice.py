@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from k2_prosody.aligner.aligner import Aligner, was_spoken
+from k2_prosody.aligner.aside_choice import heard_asides
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.text.normalise import Token
 from k2_prosody.text.reading_graph import ReadingGraph
@@ -31,9 +32,10 @@ class ReadingChooser:
     def __call__(self, tokens: Sequence[Token]) -> list[Token]:
         """Give each of ``spoken_tokens``'s tokens the words that fit best.
 
-        A token that was not said at all keeps its usual words. So do all the tokens of a text
-        that cannot be aligned.
+        A speaker's name or a note that was not read out gets none. Any other token that was not
+        said at all keeps its usual words. So do all the tokens of a text that cannot be aligned.
         """
+        tokens = heard_asides(tokens, self._aligner, self._scores)
         lexicon = self._aligner.lexicon
         others = other_readings(tokens, lexicon.language, lexicon)
         if not any(others):

@@ -2,17 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit
 
 from k2_prosody.aligner.aligner import Aligner, was_spoken, with_pauses
 from k2_prosody.aligner.alignment import Alignment
-from k2_prosody.aligner.frame_source import CONFIDENCE_INPUTS, Thresholds
+from k2_prosody.aligner.frame_source import Thresholds
 from k2_prosody.aligner.reading_choice import ReadingChooser
+from k2_prosody.aligner.word_evidence import (
+    context_evidence,
+    fit_evidence,
+    is_soundless,
+    over_silence,
+)
 from k2_prosody.aligner.word_search import SearchCosts
+from k2_prosody.features.functionals import span_sums
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.support.errors import ProsodyError
+from k2_prosody.text.ngram import NGram
 from k2_prosody.text.reading_graph import ReadingGraph
 
 __all__ = ["TextCheck", "runs_of"]
@@ -22,6 +31,8 @@ _MAX_STRAY_WORDS = 2  # So many words between unspoken ones have found their sou
 _MAX_QUIET_FRAMES = 100  # A longer silence parts two stretches of untranscribed speech.
 _MIN_RANGE_DB = 6.0  # Steady noise varies less, and once it is normalised it can score as speech.
 _MIN_BURST_FRAMES = 5  # A shorter sound between silences is no speech.
+_MAX_HESITATION_FRAMES = 150
+_HESITATIONS = {"en": ("uh", "um", "er", "ah", "hmm"), "fr": ("euh", "hum")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +56,17 @@ class TextCheck:
         """Chooses a text's readings, letting its words go unspoken as :meth:`match` does."""
         return ReadingChooser(self.aligner.with_costs(self.thresholds.costs), self.scores)
 
+    def part(self, start_frame: int, end_frame: int) -> "TextCheck":
+        """The check of the frames between two, which it counts from 0."""
+        own = slice(start_frame, end_frame)
+        return replace(self, scores=self.scores[own], intensity_db=self.intensity_db[own])
+
     def match(self, words: Sequence[str]) -> Segments:
         """Align spoken words, letting any go unspoken at a cost.
 
-        A word that is left out alone is put back, and the words that remain are aligned again.
+        Words that find no room are tried again as hurried speech. One with no speech under it
+        is left out too. A word that is left out alone is put back, and the words that remain are
+        aligned again.
 
         Returns:
             The words and the pauses between them, which tile the frames. An unspoken word has no
@@ -59,11 +77,17 @@ class TextCheck:
             kept = ReadingGraph.of_words([words[i] for i in np.flatnonzero(chosen)])
             return self.aligner.with_costs(costs).align_readings(self.scores, kept)[1]
 
-        path = aligned(np.ones(len(words), bool), self.thresholds.costs)
-        took_time = was_spoken(path)
-        if took_time.all():
+        costs, every = replace(self.thresholds.costs, skipped_state=None), np.ones(len(words), bool)
+        path = aligned(every, costs)
+        if not was_spoken(path).all() and costs != self.thresholds.costs:
+            path = aligned(every, costs := self.thresholds.costs)
+        took_time = was_spoken(path) & ~self._is_soundless(path)
+        share = self.thresholds.settled_garbage_share
+        if share is not None and self.untranscribed(path):
+            costs = replace(costs, garbage_frame=share * costs.garbage_frame)
+        elif took_time.all():
             return path
-        all_spoken = replace(self.thresholds.costs, unspoken_word=np.inf)
+        all_spoken = replace(costs, unspoken_word=np.inf)
         is_spoken = ~_in_unspoken_stretch(~took_time)
         try:
             path = aligned(is_spoken, all_spoken)
@@ -90,11 +114,11 @@ class TextCheck:
         fewest = self.thresholds.min_speech_frames
         if end_frame - start_frame < fewest:
             return []
-        pause, first_speech = self.scores[start_frame:end_frame], self.aligner.table.first_speech
-        garbage = pause[:, first_speech:].max(axis=1) - self.thresholds.costs.garbage_frame
-        is_speech = garbage > pause[:, :first_speech].max(axis=1)
+        is_speech = self._over_silence[start_frame:end_frame] > self.thresholds.costs.garbage_frame
         for start, end in runs_of(is_speech):
             is_speech[start:end] = end - start >= _MIN_BURST_FRAMES
+        for start, end in runs_of(is_speech, _MIN_BURST_FRAMES):
+            is_speech[start:end] &= not self._is_hesitation(start_frame + start, start_frame + end)
         intensity_db = self.intensity_db[start_frame:]
         return [
             (start_frame + start, start_frame + end)
@@ -107,38 +131,43 @@ class TextCheck:
         """A path without its unspoken words, with the phones of the others."""
         return self.aligner.align_segments(self.scores, path.take(path.frames > 0))
 
-    def evidence(self, alignment: Alignment) -> np.ndarray:
-        """Measure how well each word of :meth:`phones` fits its frames.
+    def shortfalls(self, words: Segments) -> np.ndarray:
+        """How far each timed word's score lies under the best state's, on average for a frame."""
+        best = span_sums(self._best, words.start_frame, words.end_frame)
+        return (best - self.aligner.align_segments(self.scores, words).score) / words.frames
 
-        A frame's *shortfall* is how far the score of the word's own state lies below the best one.
+    def evidence(self, alignment: Alignment, ngram: NGram | None = None) -> np.ndarray:
+        """``float64[words, 10]``: ``fit_evidence`` and ``context_evidence``, for :meth:`phones`."""
+        is_speech = self._over_silence > self.thresholds.costs.garbage_frame
+        fit = fit_evidence(alignment, self.aligner, self.scores, self._best)
+        return np.hstack([fit, fit[:, :1] * context_evidence(alignment.segments, is_speech, ngram)])
 
-        Returns:
-            ``float64[words, 7]``: a constant 1; the log of one plus the mean shortfall over the
-            word's frames, over its worst phone's, and over all the words'; the log of its number
-            of phones, and of its frames a phone; and whether its pronunciation was guessed. A
-            word that has no pronunciation gets a row of zeros, and so even odds.
-        """
-        segments, scores = alignment.segments, self.scores
-        words = np.flatnonzero(~segments.is_filler)
-        evidence, best = np.zeros((len(words), CONFIDENCE_INPUTS)), scores.max(axis=1)
-        has_phones, total = alignment.num_phones[words] > 0, 0.0
-        for row, s in zip(np.flatnonzero(has_phones), words[has_phones]):
-            own = slice(alignment.phone_offsets[s], alignment.phone_offsets[s + 1])
-            states = self.aligner.table.chain_of(alignment.phone[own])
-            columns = np.repeat(states, alignment.state_frames[own].ravel())
-            frames = segments.start_frame[s] + np.arange(len(columns))
-            shortfall, lengths = best[frames] - scores[frames, columns], alignment.frames[own]
-            by_phone = np.add.reduceat(shortfall, np.cumsum(lengths) - lengths) / lengths
-            total += shortfall.sum()
-            is_guessed = segments.vocabulary[segments.word[s]] not in self.aligner.lexicon
-            evidence[row, :3] = 1, np.log1p(shortfall.mean()), np.log1p(by_phone.max())
-            evidence[row, 4:] = np.log(len(lengths)), np.log(lengths.mean()), is_guessed
-        evidence[has_phones, 3] = np.log1p(total / max(alignment.frames.sum(), 1))
-        return evidence
-
-    def confidences(self, alignment: Alignment) -> np.ndarray:
+    def confidences(self, alignment: Alignment, ngram: NGram | None = None) -> np.ndarray:
         """``float64[words]``: the probability that each word of :meth:`phones` is right."""
-        return expit(self.evidence(alignment) @ self.thresholds.confidence_weights)
+        weights, path = self.thresholds.confidence_weights, alignment.segments
+        sure = expit(self.evidence(alignment, ngram)[:, : len(weights)] @ weights)
+        return np.where(self._is_soundless(path), 0.0, sure)
+
+    def _is_soundless(self, path: Segments) -> np.ndarray:
+        soundless = is_soundless(path, self._over_silence, self.thresholds.speech_margin)
+        return soundless[~path.is_filler]
+
+    @cached_property
+    def _over_silence(self) -> np.ndarray:
+        return over_silence(self.scores, self.aligner)
+
+    @cached_property
+    def _best(self) -> np.ndarray:
+        silence = self.scores[:, : self.aligner.table.first_speech].max(axis=1)
+        return silence + np.maximum(self._over_silence, 0)
+
+    def _is_hesitation(self, start_frame: int, end_frame: int) -> bool:
+        share, frames = self.thresholds.hesitation_share, end_frame - start_frame
+        words = _HESITATIONS.get(self.aligner.lexicon.language, ())
+        if not share or not words or frames > _MAX_HESITATION_FRAMES:
+            return False
+        each = Segments.from_words(words, [start_frame] * len(words), [end_frame] * len(words))
+        return bool((self.shortfalls(each) < share * self.thresholds.costs.garbage_frame).any())
 
 
 def runs_of(flags: np.ndarray, max_gap: int = 0) -> list[tuple[int, int]]:

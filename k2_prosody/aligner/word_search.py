@@ -9,7 +9,8 @@ assumes the best words before them (the word-pair approximation). For the readin
 traceback follows only the best path, which is exact.
 
 Windows are of a bounded width, so time and memory are linear in the number of words. Rival texts
-have many words, so theirs are narrower still wherever the words fit.
+have many words, so theirs are narrower still wherever the words fit. Only a text that is too short
+for its speech, and so may start anywhere, is sought everywhere.
 """
 
 from collections.abc import Sequence
@@ -20,7 +21,7 @@ import numpy as np
 from numba import njit
 
 from k2_prosody.aligner.phone_table import STATES
-from k2_prosody.aligner.viterbi import NO_SKIPS, Chains, viterbi
+from k2_prosody.aligner.viterbi import NO_SKIPS, Chains, Skips, viterbi
 from k2_prosody.support.errors import ProsodyError
 
 __all__ = [
@@ -46,6 +47,8 @@ MAX_WINDOW_FRAMES = 100_000_000
 """The limit on the frames in all words' windows together. Each takes 8 bytes."""
 
 _EXACT_RIVAL_FRAMES = 1000  # In longer audio, the windows of rival texts are narrowed.
+_SLOW_PHONE_FRAMES = 11  # With more speech than this for each phone, a text may leave some out.
+_MOST_EXACT_FRAMES = 20_000_000  # in all the windows of such a text, for it to be sought everywhere
 _NEAR_FRAMES = 200  # of speech, within which a word of a rival text is sought first
 _RIVAL_BEAM = 4.0  # as a multiple of the cost of an untranscribed stretch
 _WIDENING_FRAMES = 200  # A word that fits badly makes the band reach this much further.
@@ -78,6 +81,9 @@ class SearchCosts:
     """For each run of such words, so that chance matches do not break one up."""
     other_reading: float = 5.0
     """For a written token that is not said in its usual way, so that doubt favours that way."""
+    skipped_state: float | None = None
+    """For each state that a hurried word passes over, down to one frame for a phone. With
+    ``None``, a word takes a frame for each of its states."""
 
 
 class WordGraph(NamedTuple):
@@ -122,6 +128,8 @@ class _Acoustics(NamedTuple):
     chains: Chains
     mirrored: Chains
     """The same states in reverse order."""
+    skips: Skips
+    """Within words."""
 
 
 class _Words(NamedTuple):
@@ -206,14 +214,16 @@ def search_words(
     column, stay, leave = (values[::-1].copy() for values in chains[:3])
     mirrored = Chains(column, stay, leave, chains.offsets[-1] - chains.offsets)
     garbage, is_speech = _garbage_scores(scores, silence, costs.garbage_frame)
-    acoustics = _Acoustics(scores, garbage, chains, mirrored)
+    skips = NO_SKIPS if costs.skipped_state is None else Skips(-float(costs.skipped_state))
+    acoustics = _Acoustics(scores, garbage, chains, mirrored, skips)
 
     counts = np.array([*map(len, pronunciations), 0])
     first = np.where(counts > 0, 3 + np.cumsum(counts) - counts, _UNKNOWN_WORD)
     states = np.array([*(min(map(len, each), default=STATES) for each in pronunciations), 0])
     kind = graph.kind.copy()
     kind[[0, -1]] = -1
-    unspoken = costs.unspoken_word + costs.unspoken_phone * (states[kind] // STATES)
+    phones = states[kind] // STATES
+    unspoken = costs.unspoken_word + costs.unspoken_phone * phones
     # Of a repeated text, the first copy is the spoken one.
     unspoken += np.linspace(0.1, 0, len(kind))
     reading_cost = graph.is_other_reading * float(costs.other_reading)
@@ -222,7 +232,7 @@ def search_words(
     words = _Words(
         first[kind],
         first[kind] + np.where(kind < 0, 0, np.maximum(counts[kind], 1)),
-        np.where(np.isfinite(unspoken), 0, states[kind]),
+        np.where(np.isfinite(unspoken), 0, states[kind] if skips is NO_SKIPS else phones),
         reading_cost,
         unspoken,
         float(costs.unspoken_stretch),
@@ -231,15 +241,18 @@ def search_words(
     speech_before = np.append(0, np.cumsum(is_speech))
     background = _background(scores, garbage, is_speech, costs.garbage_frame)
     needed_after = _frames_needed_after(graph, words, len(scores))
-    window = len(scores) + 1 if len(scores) <= EXACT_FRAMES else 3 * BAND_FRAMES
+    is_partial = _is_partial(graph, words._replace(min_frames=phones), is_speech)
+    reach = len(scores) if is_partial or len(scores) <= EXACT_FRAMES else BAND_FRAMES
+    window = min(len(scores) + 1, 3 * reach + 1)
     capacity = len(kind) * (2 * REACH_FRAMES + 1 if len(graph.rough_end) else window)
     is_wide = _is_transcript(graph) or len(graph.rough_end) or len(scores) <= _EXACT_RIVAL_FRAMES
-    beam = np.inf if is_wide else _RIVAL_BEAM * costs.untranscribed
+    beam = np.inf if is_wide or is_partial else _RIVAL_BEAM * costs.untranscribed
     has_stretches = costs.unspoken_stretch > 0 and np.isfinite(costs.unspoken_word)
     while True:
         tables = np.empty(capacity), np.empty(capacity * has_stretches)
         ends = _Ends(*tables, *np.zeros((3, len(kind)), np.int64))
-        if _sweep(acoustics, graph, words, *needed_after, background, speech_before, beam, ends):
+        guides = *needed_after, background, speech_before, reach, beam
+        if _sweep(acoustics, graph, words, *guides, ends):
             rows = np.array(_trace_back(acoustics, graph, words, ends), np.int64)
             return Boundaries(*rows.reshape(-1, 4).T)
         if capacity >= MAX_WINDOW_FRAMES:
@@ -256,6 +269,18 @@ def search_words(
 def _is_transcript(graph: WordGraph) -> bool:
     """Whether the graph is one text, perhaps with several readings, and not rival texts."""
     return graph.best_only or len(graph.left) == len(graph.kind) - 1
+
+
+def _is_partial(graph: WordGraph, words: _Words, is_speech: np.ndarray) -> bool:
+    """Whether the words leave much speech over, and are few enough to be sought everywhere.
+
+    The ``min_frames`` of ``words`` are their numbers of phones.
+    """
+    frames = len(is_speech)
+    if len(graph.rough_end) or len(graph.kind) * frames > _MOST_EXACT_FRAMES:
+        return False
+    most_phones = _frames_needed_after(graph, words, frames)[1][0]
+    return is_speech.sum() > _SLOW_PHONE_FRAMES * most_phones + BAND_FRAMES
 
 
 def _background(
@@ -312,7 +337,7 @@ def _run_chains(
             chains.stay[first:end],
             chains.leave[first:end],
             chain == _SILENCE,
-            NO_SKIPS,
+            acoustics.skips if chain > _UNTRANSCRIBED else NO_SKIPS,
             entering,
             leaving,
             np.empty(end - first, np.int8),
@@ -372,13 +397,13 @@ def _frames_needed_after(
 
 
 @njit(cache=True, nogil=True)
-def _band(speech_before: np.ndarray, centre: int, widening: int) -> tuple[int, int]:
+def _band(speech_before: np.ndarray, centre: int, reach: int, widening: int) -> tuple[int, int]:
     """The first and last frame edge of the band round ``centre``. Silence does not count."""
     frames = len(speech_before) - 1
-    if frames <= EXACT_FRAMES:
+    if frames <= reach:
         return 0, frames
-    low = np.searchsorted(speech_before, speech_before[centre] - BAND_FRAMES)
-    high = np.searchsorted(speech_before, speech_before[centre] + BAND_FRAMES + widening)
+    low = np.searchsorted(speech_before, speech_before[centre] - reach)
+    high = np.searchsorted(speech_before, speech_before[centre] + reach + widening)
     return int(low), min(int(high), frames)
 
 
@@ -391,10 +416,13 @@ def _sweep(
     most_after: np.ndarray,
     background: np.ndarray,
     speech_before: np.ndarray,
+    reach: int,
     beam: float,
     ends: _Ends,
 ) -> bool:
     """Fill ``ends``, and return whether it had room.
+
+    A word ends within ``reach`` frames of speech of the likeliest end of the word before it.
 
     Ends at different times are compared by their gain over ``background``. When a transcript is
     found again after long untranscribed speech, the words that were lost meanwhile are done again,
@@ -421,7 +449,7 @@ def _sweep(
                     min(start, ends.low[other]),
                     max(latest_first, ends.low[other]),
                 )
-                band = _band(speech_before, likeliest_end[other], widening[other])
+                band = _band(speech_before, likeliest_end[other], reach, widening[other])
                 near = np.searchsorted(
                     speech_before, speech_before[likeliest_end[other]] + _NEAR_FRAMES
                 )
@@ -475,7 +503,7 @@ def _sweep(
         widening[word] = min(max(widening[leader] + change, 0), _MAX_WIDENING_FRAMES)
 
         jump = speech_before[likeliest_end[word]] - speech_before[likeliest_end[leader]]
-        if is_transcript and jump > BAND_FRAMES and not least_high[word] and word < count - 1:
+        if is_transcript and jump > reach and not least_high[word] and word < count - 1:
             first = word
             while first > 1 and (widening[first - 1] > 0 or word - first < _REDONE_WORDS):
                 first -= 1

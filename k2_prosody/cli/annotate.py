@@ -14,13 +14,16 @@ from k2_prosody.cli.options import (
     channel_option,
     executor_options,
     format_option,
+    track_option,
 )
 from k2_prosody.output.formats import SUFFIXES, check_suffix, suffixes_of
+from k2_prosody.support.errors import InputError
 
 if TYPE_CHECKING:
     from k2_prosody.output.annotation import Annotation
 
 _MANIFESTS = (".json", ".jsonl", ".json.gz", ".jsonl.gz")
+_OTHER_MANIFEST = "annotated_cuts.jsonl.gz"
 
 
 @click.command()
@@ -29,7 +32,8 @@ _MANIFESTS = (".json", ".jsonl", ".json.gz", ".jsonl.gz")
 @click.option(
     "--text-file",
     type=EXISTING_FILE,
-    help="A file with the text. For a manifest or folder, each line is an id and its text.",
+    help="A file with the text: plain, SRT, WebVTT or Whisper's JSON. For a manifest or folder, "
+    "each line is an id and its text.",
 )
 @click.option(
     "-o",
@@ -37,14 +41,23 @@ _MANIFESTS = (".json", ".jsonl", ".json.gz", ".jsonl.gz")
     "outputs",
     type=click.Path(path_type=Path),
     multiple=True,
-    help="A .json, .TextGrid, .ctm, .png, .pdf or .svg file; may be repeated. For a manifest or "
-    "folder, the folder to write into. With none, the words are printed.",
+    help="A .json, .TextGrid, .ctm, .srt, .vtt, .csv, .png, .pdf or .svg file, or a .jsonl.gz for "
+    "Lhotse's cuts; may be repeated. For a manifest or folder, the folder to write into. With "
+    "none, the words are printed.",
 )
 @format_option(
     "What to write for a manifest or folder; may be repeated.  [default: json and textgrid]"
 )
+@click.option(
+    "--max-duration",
+    type=click.FloatRange(min=1),
+    metavar="SECONDS",
+    help="Cut at phrase breaks into training utterances of up to this length, leaving out the "
+    "stretches with problems. They go to utterances.jsonl.gz, or for one file to its .jsonl.gz.",
+)
 @click.option("--model", default="english", show_default=True, help="A model's name or folder.")
 @channel_option
+@track_option
 @allow_commands_option
 @executor_options
 def annotate(
@@ -53,8 +66,10 @@ def annotate(
     text_file: Path | None,
     outputs: tuple[Path, ...],
     formats: tuple[str, ...],
+    max_duration: float | None,
     model: str,
     channel: str | None,
+    track: int | None,
     allow_commands: bool,
     jobs: int | None,
     scheduler: str | None,
@@ -65,14 +80,14 @@ def annotate(
     breaks and F0. It lists text that was never spoken, and speech that the text leaves out.
 
     AUDIO is an audio or video file, a Lhotse manifest, a Kaldi data folder, or a folder of audio
-    files. A file's text may also be in a .txt or .lab file beside it.
+    files. A file's text may also be in a .txt, .lab, .srt or .vtt file beside it.
     """
     if text is not None and text_file:
         raise click.UsageError("Give --text or --text-file, not both.")
     if not (audio.is_dir() or audio.name.lower().endswith(_MANIFESTS)):
         if formats:
             raise click.UsageError("For one file, the suffix of -o gives the format.")
-        _annotate_file(audio, text, text_file, outputs, model, channel)
+        _annotate_file(audio, text, text_file, outputs, max_duration, model, channel, track)
         return
     if text is not None:
         raise click.UsageError("--text is for one file, not a manifest or folder.")
@@ -85,17 +100,40 @@ def annotate(
     from k2_prosody.support.left_out import LeftOut
     from k2_prosody.support.parallel import open_executor
     from k2_prosody.text.transcripts import read_transcripts
+    from k2_prosody.timed_text.given_text import GivenText
 
+    if text_file and GivenText.read(text_file).is_timed:
+        raise InputError(
+            text_file, "is for one recording; put it beside its audio, under the same name"
+        )
     opened, left_out = Model(model), LeftOut()
-    cuts = read_cuts(audio, allow_commands, left_out, channel)
+    cuts = read_cuts(audio, allow_commands, left_out, channel, track)
     transcripts = read_transcripts(text_file) if text_file else None
     suffixes = suffixes_of(formats or ("json", "textgrid"))
+    manifest = _manifest_name(audio, outputs[0])
     with open_executor(jobs, scheduler) as executor:
-        counts = annotate_cuts(cuts, outputs[0], opened, suffixes, left_out, transcripts, executor)
+        counts = annotate_cuts(
+            *(cuts, outputs[0], opened, suffixes, left_out, transcripts, executor),
+            manifest=manifest,
+            max_duration_s=max_duration,
+        )
     click.echo(
         f"Annotated {counts['recordings']} recordings. {outputs[0] / 'problems.tsv'} lists "
         f"{counts['unspoken']} unspoken and {counts['untranscribed']} untranscribed stretches."
     )
+    click.echo(f"Lhotse's cuts are in {outputs[0] / manifest}.")
+    if max_duration:
+        path = outputs[0] / "utterances.jsonl.gz"
+        click.echo(f"{counts['utterances']} training utterances are in {path}.")
+
+
+def _manifest_name(source: Path, out_dir: Path) -> str:
+    """Never the user's own manifest, nor one that would be read in the place of their audio."""
+    usual = out_dir / "cuts.jsonl.gz"
+    is_users = usual.exists() and not (out_dir / ".done").is_dir()
+    is_input = source.resolve() in (usual.resolve(), out_dir.resolve())
+    is_taken = is_users or is_input or (out_dir / _OTHER_MANIFEST).exists()
+    return _OTHER_MANIFEST if is_taken else usual.name
 
 
 def _annotate_file(
@@ -103,29 +141,43 @@ def _annotate_file(
     text: str | None,
     text_file: Path | None,
     outputs: tuple[Path, ...],
+    max_duration_s: float | None,
     model: str,
     channel: str | None,
+    track: int | None,
 ) -> None:
-    for path in outputs:
+    manifests = [path for path in outputs if path.name.endswith((".jsonl", ".jsonl.gz"))]
+    for path in set(outputs).difference(manifests):
         check_suffix(path)
+    if max_duration_s and not manifests:
+        raise click.UsageError("With --max-duration, give -o a .jsonl.gz file for the utterances.")
     # For a short file, a fifth of the time would go on sweeping the libraries' objects for garbage.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
 
-    from k2_prosody.corpora.audio_files import read_audio_files
-    from k2_prosody.steps.annotate import annotate
-    from k2_prosody.support.left_out import LeftOut
-    from k2_prosody.support.textfile import read_text
+    from k2_prosody.corpora.audio_files import file_cut, text_file_beside
+    from k2_prosody.model_folder.model import Model
+    from k2_prosody.output.corpus_files import write_cuts
+    from k2_prosody.output.lhotse_cuts import name_speakers
+    from k2_prosody.output.rows import rows_of
+    from k2_prosody.steps.annotate import annotate_given, check_kept
+    from k2_prosody.timed_text.given_text import GivenText
 
-    if text is None and text_file:
-        text = read_text(text_file).strip()
-    if text is None:
-        text = read_audio_files(audio, LeftOut(), channel)[0].supervisions[0].text
-    if text is None:
+    if text is not None:
+        given = GivenText.parse(text)
+    elif text_file := text_file or text_file_beside(audio):
+        check_kept(text_file, outputs)
+        given = GivenText.read(text_file)
+    else:
         raise click.UsageError(f"Give --text or --text-file, or put {audio.stem}.txt beside it.")
-    annotation = annotate(audio, text, model, channel)
+    cut = file_cut(audio, channel, track)
+    annotation = annotate_given(cut, given, Model(model))
     for path in outputs:
-        annotation.save(path)
+        if path in manifests:
+            name_speakers(cut, rows := rows_of(annotation))
+            write_cuts(path, [(cut, rows)].copy, max_duration_s)
+        else:
+            annotation.save(path)
     if not outputs:
         click.echo("start\tend\tconfidence\tbreak\tword\tprominence\tintonation\tmark")
         for word in annotation.to_dict()["words"]:

@@ -22,6 +22,12 @@ channel_option = click.option(
     help="The channel to use: 0, 1, ..., A, B, left, right, or mix for their average.  "
     "[default: the first that is not silent]",
 )
+track_option = click.option(
+    "--track",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="The sound track of bare video files, from 0.  [default: the one that a player plays]",
+)
 allow_commands_option = click.option(
     "--allow-commands", is_flag=True, help="Run the shell commands that data files name."
 )

@@ -16,6 +16,7 @@ from k2_prosody.cli.options import (
     allow_commands_option,
     executor_options,
     format_option,
+    track_option,
 )
 from k2_prosody.support.k2_runtime import import_k2
 
@@ -206,6 +207,7 @@ def tune(
     type=click.Path(path_type=Path),
     help="Also write the rescored lattices: an SLF folder, or a Kaldi archive such as lat.1.gz.",
 )
+@track_option
 @lattice_options
 @executor_options
 def rescore(
@@ -219,6 +221,7 @@ def rescore(
     textgrids: bool,
     formats: tuple[str, ...],
     write_lattices: Path | None,
+    track: int | None,
     lattice_options: LatticeOptions,
     jobs: int | None,
     scheduler: str | None,
@@ -228,12 +231,13 @@ def rescore(
     MODEL is a folder that `train` and `tune` wrote, or `english` for the ready model.
     """
     import_k2()
+    from k2_prosody.corpora.cuts import read_cuts
     from k2_prosody.support.parallel import open_executor
 
     rescorer = k2_prosody.Rescorer.load(model, system, punctuate=punctuate)
     with open_executor(jobs, scheduler) as executor:
         summary = rescorer.decode_corpus(
-            cuts,
+            cuts if track is None else read_cuts(cuts, lattice_options.allow_commands, track=track),
             out_dir,
             lattices,
             nbest,

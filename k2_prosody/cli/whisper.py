@@ -5,7 +5,13 @@ from pathlib import Path
 
 import click
 
-from k2_prosody.cli.options import EXISTING, OUTPUT_FILE, allow_commands_option, executor_options
+from k2_prosody.cli.options import (
+    EXISTING,
+    OUTPUT_FILE,
+    allow_commands_option,
+    executor_options,
+    track_option,
+)
 from k2_prosody.support.errors import ProsodyError
 
 
@@ -22,6 +28,7 @@ from k2_prosody.support.errors import ProsodyError
 )
 @click.option("--language", default="en", show_default=True, help="Whisper's code for it.")
 @click.option("--device", type=click.Choice(["cpu", "cuda"]), default="cpu", show_default=True)
+@track_option
 @allow_commands_option
 @executor_options
 def whisper(
@@ -31,6 +38,7 @@ def whisper(
     beam: int,
     language: str,
     device: str,
+    track: int | None,
     allow_commands: bool,
     jobs: int | None,
     scheduler: str | None,
@@ -48,7 +56,7 @@ def whisper(
     from k2_prosody.support.parallel import open_executor
 
     left_out, work_dir = LeftOut(), output.with_name(f".{output.name}.batches")
-    utterances = utterance_cuts(read_cuts(cuts, allow_commands, left_out), left_out)
+    utterances = utterance_cuts(read_cuts(cuts, allow_commands, left_out, track=track), left_out)
     with open_executor(jobs or 1, scheduler) as executor:
         search = Whisper(model, beam, language, device, threads=1 if executor else 0)
         count = write_nbest(output, whisper_lists(search, utterances, work_dir, left_out, executor))

@@ -40,6 +40,7 @@ def read_cuts(
     allow_commands: bool = False,
     left_out: LeftOut | None = None,
     channel: int | str | None = None,
+    track: int | None = None,
 ) -> CutSet:
     """Read a user's cuts.
 
@@ -50,6 +51,7 @@ def read_cuts(
         left_out: Receives each entry that is not a usable cut. By default they are only named in
             warnings.
         channel: The channel to use of bare audio files; see :func:`file_cut`.
+        track: Their sound track.
 
     Returns:
         The cuts. JSON Lines and Shar are read lazily, each time that the result is iterated.
@@ -61,7 +63,7 @@ def read_cuts(
     if not path.exists():
         raise InputError(path, "there is no such file or folder")
     if path.is_file() and path.suffix.lower() in AUDIO_SUFFIXES:
-        return read_audio_files(path, left_out, channel)
+        return read_audio_files(path, left_out, channel, track)
     if not path.is_dir():
         cuts = CutSet(_Manifest(path, allow_commands, left_out))
         cuts = cuts.to_eager() if path.name.endswith((".json", ".json.gz")) else cuts
@@ -72,7 +74,7 @@ def read_cuts(
         cuts = CutSet(SharCuts(fields, manifests, left_out))
     elif (path / "cuts.jsonl.gz").is_file():
         return read_cuts(path / "cuts.jsonl.gz", allow_commands, left_out)
-    elif not (cuts := read_audio_files(path, left_out, channel)):
+    elif not (cuts := read_audio_files(path, left_out, channel, track)):
         raise InputError(path, "holds no cuts.jsonl.gz, Shar files, Kaldi wav.scp or audio files")
     if next(iter(cuts), None) is None:
         causes = [*left_out.causes.values()][:1]

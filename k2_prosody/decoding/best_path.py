@@ -23,6 +23,8 @@ from k2_prosody.word_prosody.labeller import Labeller
 
 __all__ = ["Phrasing", "best_result", "seconds", "written_words"]
 
+_SOUNDLESS_COST = 1e3  # A text with such a word loses to any text with fewer, whatever the weights.
+
 
 def best_result(scored: ScoredLattice, system: System, labeller: Labeller | None = None) -> Result:
     """Intersect, weight, and take k2's shortest path.
@@ -41,6 +43,8 @@ def best_result(scored: ScoredLattice, system: System, labeller: Labeller | None
     search = compose(scored, system.columns)
     scores = search.scores(system.vector)
     decisive = decision_scores(search, scores, system.word_cost, system.keeps_choice)
+    if scored.is_soundless is not None and system.scorers:
+        decisive = decisive - _SOUNDLESS_COST * scored.is_soundless[search.segment]
     path = shortest_path_arcs(search.graph, decisive)
     spoken = search.segment[path]
     is_word = ~segments.is_filler[spoken]
@@ -49,6 +53,8 @@ def best_result(scored: ScoredLattice, system: System, labeller: Labeller | None
     if (confidence := scored.confidence) is None:
         evidence = WordPosteriors(search, scores).evidence(spoken[is_word])
         confidence = expit(evidence @ system.calibration if system.calibration else evidence[:, 0])
+    if scored.is_soundless is not None:
+        confidence = confidence * ~scored.is_soundless[spoken[is_word]]
     words = tuple(
         Interval(
             seconds(segments.start_frame[s]),

@@ -1,5 +1,6 @@
 """All that is said of decoded words: their phones, syllables, prosody and problems."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -11,6 +12,8 @@ from lhotse.cut import Cut
 
 from k2_prosody.aligner.aligner import was_spoken, with_pauses
 from k2_prosody.aligner.alignment import Alignment
+from k2_prosody.aligner.edges import refined_edges
+from k2_prosody.aligner.phone_table import STATES
 from k2_prosody.aligner.text_check import TextCheck, runs_of
 from k2_prosody.decoding.best_path import Phrasing, seconds, written_words
 from k2_prosody.decoding.preparation import Preparation, frames_of, path_lattice
@@ -23,7 +26,8 @@ from k2_prosody.lattice.segments import Segments
 from k2_prosody.model_folder.model import WORD_PROSODY, Model
 from k2_prosody.output.annotation import Annotation, Problem, Syllable
 from k2_prosody.output.result import Result
-from k2_prosody.text.normalise import Token
+from k2_prosody.text.asides import speakers_named
+from k2_prosody.text.normalise import Token, spoken_tokens, words_of
 from k2_prosody.text.punctuation import MARKS
 from k2_prosody.timed_text.intervals import Interval
 from k2_prosody.word_prosody.rules import Intonation
@@ -31,6 +35,9 @@ from k2_prosody.word_prosody.spoken_words import SpokenWords
 
 __all__ = ["Description", "describe_result"]
 
+_DASH = re.compile(
+    r"(?<=[^\s\d-])(?:[\u2013\u2014\u2015\u2026]+|-{2,}|\.{3,})(?=[\"'\u2018\u201c(]*\w)"
+)
 _SHORTEST_PAUSE_FRAMES = 15
 _JOIN_FRAMES = 100  # Untranscribed speech this close across the edge of a piece is one problem.
 
@@ -50,8 +57,9 @@ _NOT_SPOKEN = _Labels(prominence=0.0, mark="")
 def describe_result(cut: Cut, result: Result, model: Model) -> Annotation:
     """Check the words that rescoring chose against their audio, and describe them.
 
-    They keep their times and confidences. Where the check finds a problem its times stand
-    instead, as rescoring had to find room for every word; so they do if the result has a note.
+    They keep their confidences, and their times but for refined edges. Where the check finds a
+    problem its times stand instead, as rescoring had to find room for every word; so they do if
+    the result has a note.
     """
     preparation, words = Preparation(model, cut), result.words
     check = preparation.text_check
@@ -71,7 +79,8 @@ class Description:
     """Gathers what is found in a cut, whole or piece after piece, into an :class:`Annotation`."""
 
     def __init__(self, cut: Cut, model: Model) -> None:
-        self._labeller = model.labeller
+        self._labeller, self._language = model.labeller, model.config.language
+        self._usual_frames = (1 / (1 - model.hmm.self_loop)).reshape(-1, STATES).sum(axis=1)
         self._cut, self._duration_s = cut, seconds(frames_of(cut))
         self._tokens: list[Token] = []
         self._words: list[Interval] = []  # The tokens' spoken words; unspoken ones take no time.
@@ -89,16 +98,23 @@ class Description:
         check, features = preparation.text_check, preparation.features
         path = _path_of(result.words, check)
         speech = check.untranscribed(path)
+        times = np.array([path.start_frame, path.end_frame], float)
         if was_spoken(path).any():
-            self._add_phones(check.aligner.model.phones, check.phones(path), features, offset)
+            alignment = check.phones(path)
+            edges = np.array([alignment.start_frame, alignment.end_frame], float)
+            if check.thresholds.refines_edges:
+                edges = np.array(refined_edges(alignment, features.log_mel))
+                own = np.flatnonzero(alignment.num_phones)
+                first, end = alignment.phone_offsets[own], alignment.phone_offsets[own + 1]
+                times[:, np.flatnonzero(path.frames)[own]] = edges[0, first], edges[1, end - 1]
+            self._add_phones(
+                check.aligner.model.phones, alignment, _times(offset + edges), features
+            )
             self._add_prosody(preparation, path.take(path.frames > 0), speech)
         else:
             self._spoken.append(SpokenWords.silence(features.num_frames))
-        times = (offset + frames[~path.is_filler] for frames in (path.start_frame, path.end_frame))
-        words = [
-            Interval(seconds(start), seconds(end), word.text, word.confidence)
-            for word, start, end in zip(result.words, *times)
-        ]
+        spans = _times(offset + times[:, ~path.is_filler])
+        words = [Interval(*span, w.text, w.confidence) for w, span in zip(result.words, spans)]
         speech = [(offset + start, offset + end) for start, end in speech]
         self._add(features, result.tokens, words, speech)
 
@@ -112,7 +128,9 @@ class Description:
 
     def annotation(self, text: str) -> Annotation:
         """The whole, for the cut's text as it was given."""
-        tokens = [token for token in self._tokens if token.words]
+        parts = [(n, part) for n, token in enumerate(self._tokens) for part in self._parted(token)]
+        places, tokens = [place for place, _ in parts], [part for _, part in parts]
+        speakers = speakers_named(self._tokens)
         token_of = np.repeat(np.arange(len(tokens)), [len(token.words) for token in tokens])
         is_spoken = np.array([word.end_s > word.start_s for word in self._words], bool)
         prosody = self._prosody()
@@ -148,7 +166,17 @@ class Description:
             tuple(each.prominence for each in labels),
             tuple(each.tune if word.boundary_after else None for each, word in zip(labels, words)),
             tuple(each.mark for each in labels),
+            tuple(speakers[place] for place in places),
+            tuple(places),
         )
+
+    def _parted(self, token: Token) -> list[Token]:
+        """The token's parts that have words: two for "man—he", and none for punctuation."""
+        spaced, dashes = _DASH.subn(r"\g<0> ", token.written)
+        parts = spoken_tokens(spaced, self._language) if dashes else []
+        if parts and all(each.words for each in parts) and words_of(parts) == [*token.words]:
+            return parts
+        return [token] if token.words else []
 
     def _add_prosody(
         self, preparation: Preparation, path: Segments, speech: Sequence[tuple[int, int]]
@@ -198,23 +226,30 @@ class Description:
         self._untranscribed += speech
 
     def _add_phones(
-        self, phone_set: Sequence[str], alignment: Alignment, features: CutFeatures, offset: int
+        self,
+        phone_set: Sequence[str],
+        alignment: Alignment,
+        spans: Sequence[tuple[float, float]],
+        features: CutFeatures,
     ) -> None:
         names = [phone_set[phone] for phone in alignment.phone]
-        for name, start, end in zip(names, alignment.start_frame, alignment.end_frame):
-            self._phones.append(Interval(seconds(offset + start), seconds(offset + end), name))
+        self._phones += [Interval(*span, name) for span, name in zip(spans, names)]
         syllables = alignment.syllables
         prominence = syllable_stress(features.p_values, syllables.start_frame, syllables.end_frame)
         for n, (start, end) in enumerate(zip(syllables.start_frame, syllables.end_frame)):
-            f0_hz = features.f0_hz[start:end]
+            f0_hz, own = (
+                features.f0_hz[start:end],
+                slice(syllables.first_phone[n], syllables.end_phone[n]),
+            )
             self._syllables.append(
                 Syllable(
-                    seconds(offset + start),
-                    seconds(offset + end),
-                    " ".join(names[syllables.first_phone[n] : syllables.end_phone[n]]),
+                    spans[own.start][0],
+                    spans[own.stop - 1][1],
+                    " ".join(names[own]),
                     int(syllables.stress[n]),
                     round(float(prominence[n]), 3),
                     round(float(np.median(f0_hz[f0_hz > 0])), 1) if f0_hz.any() else None,
+                    seconds(self._usual_frames[alignment.phone[own]].sum()),
                 )
             )
 
@@ -223,8 +258,8 @@ class Description:
         start_s = self._words[first - 1].end_s if first else 0.0
         end_s = self._words[end].start_s if end < len(self._words) else self._duration_s
         if end_s <= start_s:  # There is no gap, so the frames on both sides stand for it.
-            start_s = round(max(start_s - FRAME_SHIFT_S, 0.0), 2)
-            end_s = round(min(end_s + FRAME_SHIFT_S, self._duration_s), 2)
+            start_s = round(max(start_s - FRAME_SHIFT_S, 0.0), 3)
+            end_s = round(min(end_s + FRAME_SHIFT_S, self._duration_s), 3)
         return Problem("unspoken", start_s, end_s, " ".join(token.written for token in tokens))
 
     def _untranscribed_problems(self) -> list[Problem]:
@@ -238,6 +273,11 @@ class Description:
                     problem = replace(problem, start_s=problems.pop().start_s)
             problems.append(problem)
         return problems
+
+
+def _times(edges: np.ndarray) -> list[tuple[float, float]]:
+    """From ``[2, N]`` start and end frames to pairs of seconds, to the nearest millisecond."""
+    return list(zip(*(edges * FRAME_SHIFT_S).round(3).tolist()))
 
 
 def _path_of(words: Sequence[Interval], check: TextCheck) -> Segments:

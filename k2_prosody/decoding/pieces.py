@@ -1,7 +1,6 @@
 """Cutting a long recording and its text into pieces as long as utterances."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,8 +10,10 @@ from lhotse.cut import Cut
 from k2_prosody.aligner.aligner import was_spoken
 from k2_prosody.aligner.text_check import TextCheck
 from k2_prosody.aligner.word_search import check_size
+from k2_prosody.decoding.anchors import match_long
 from k2_prosody.decoding.preparation import frames_of
 from k2_prosody.features.cut_features import load_features
+from k2_prosody.lattice.segments import Segments
 from k2_prosody.model_folder.model import Model
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.text.normalise import Token
@@ -37,8 +38,12 @@ class Piece(NamedTuple):
     the stretch would be normalised by its own noise, which then looks like speech."""
 
 
-def cut_into_pieces(model: Model, cut: Cut, tokens: Sequence[Token]) -> list[Piece]:
+def cut_into_pieces(
+    model: Model, cut: Cut, tokens: Sequence[Token], hints: np.ndarray | None = None
+) -> list[Piece]:
     """Align the whole text, and cut in the longest pauses that lie between well-matched tokens.
+
+    The ``hints`` are those of ``match_long``.
 
     Returns:
         Pieces that tile both the frames and the tokens.
@@ -51,9 +56,10 @@ def cut_into_pieces(model: Model, cut: Cut, tokens: Sequence[Token]) -> list[Pie
     check_size(sum(len(token.words) for token in tokens), frames)
     if frames <= MAX_PIECE_FRAMES:
         return [Piece(0, frames, 0, len(tokens))]
-    check = _compact_check(model, cut)
-    tokens = check.reader(tokens)
-    gap_start, gap_end, next_token, merit = _gaps(check, tokens)
+    check, tokens, path = match_long(
+        model, load_features(cut, model.config.features), tokens, hints
+    )
+    gap_start, gap_end, next_token, merit = _gaps(check, tokens, path)
     middle = (gap_start + gap_end) // 2
 
     pieces, start, first_token = [], 0, 0
@@ -85,23 +91,13 @@ def cut_into_pieces(model: Model, cut: Cut, tokens: Sequence[Token]) -> list[Pie
     return pieces
 
 
-def _compact_check(model: Model, cut: Cut) -> TextCheck:
-    """One with few columns, since the whole recording's scores are held at once."""
-    source, thresholds = model.frame_source().compact(), model.thresholds
-    costs = replace(thresholds.costs, garbage_frame=thresholds.compact_garbage_frame)
-    features = load_features(cut, model.config.features)
-    thresholds = replace(thresholds, costs=costs)
-    return TextCheck(source.aligner, source.scores(features), features.intensity_db, thresholds)
-
-
-def _gaps(check: TextCheck, tokens: Sequence[Token]) -> tuple[np.ndarray, ...]:
+def _gaps(check: TextCheck, tokens: Sequence[Token], path: Segments) -> tuple[np.ndarray, ...]:
     """The gaps before, between and after the tokens that were said.
 
     Returns:
         Each one's start and end frame, the next token that was said, and its merit as a place to
         cut. Unspoken tokens thus go with the spoken one before them.
     """
-    path = check.match([word for token in tokens for word in token.words])
     is_spoken = was_spoken(path)
     start = np.append(0, path.end_frame[~path.is_filler][is_spoken])
     end = np.append(path.start_frame[~path.is_filler][is_spoken], len(check.scores))

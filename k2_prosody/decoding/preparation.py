@@ -9,9 +9,11 @@ import numpy as np
 from lhotse.utils import compute_num_frames, fastcopy
 
 from k2_prosody.aligner.aligner import was_spoken
+from k2_prosody.aligner.foreign_text import foreign_text
 from k2_prosody.aligner.frame_source import FrameSource
 from k2_prosody.aligner.reading_choice import ReadingChooser
 from k2_prosody.aligner.text_check import TextCheck
+from k2_prosody.aligner.word_evidence import is_soundless, over_silence
 from k2_prosody.decoding.scored_lattice import ScoredLattice, Scores, run_scorer
 from k2_prosody.features.cut_features import CutFeatures, load_features
 from k2_prosody.features.grid import FRAME_SHIFT_S
@@ -44,7 +46,6 @@ Fetch = Callable[[str], WordLattice | NbestList]
 _MAX_HISTORIES = 50
 _ROOM_BEFORE_EXPANSION = 4  # times the arc limit
 _MAX_WORDS_PER_SECOND = 12  # twice the rate of fast speech
-_TIME_SLACK_FRAMES = 100  # by which a recogniser's padding may put a token past the audio's end
 _NO_AUDIO = "not rescored, for want of audio"
 _KEPT_BEST = "kept the first pass's best words"
 
@@ -129,9 +130,15 @@ class Preparation:
         else:
             lattice = self._pruned(given, notes)
         source = self.model.frame_source(for_text=hypotheses is not None)
+        if hypotheses and (foreign := foreign_text(hypotheses[0].words, source.aligner)):
+            notes += [f"in another script: {foreign.message}"] * foreign.is_hopeless
         lattice = self._timed(lattice, source, notes)
         missing = source.aligner.missing(lattice.segments.vocabulary)
-        return ScoredLattice(lattice, {}, tuple(notes), tuple(missing), hypotheses)
+        soundless, margin = None, self.model.thresholds.speech_margin
+        if hypotheses and margin is not None and not self._audio_error:
+            lead = over_silence(self._scores(source), source.aligner)
+            soundless = is_soundless(lattice.segments, lead, margin)
+        return ScoredLattice(lattice, {}, tuple(notes), tuple(missing), hypotheses, None, soundless)
 
     def score(self, scored: ScoredLattice, scorers: Sequence[str]) -> ScoredLattice:
         """Add the columns of the model's ``scorers`` to a lattice from :meth:`lattice`."""
@@ -234,15 +241,7 @@ class Preparation:
             nbest = replace(nbest, hypotheses=[max(nbest.hypotheses, key=lambda h: h.score)])
         spoken = spoken_hypotheses(nbest, self.model.config.language, self._reader(check))
         most_words = _MAX_WORDS_PER_SECOND * max(self._cut.duration, 1)
-        spoken = [each for each in spoken if len(each.words) <= most_words] or spoken[:1]
-        has_times = any(each.timestamps for each in nbest.hypotheses)
-        last_frame = self._num_frames + _TIME_SLACK_FRAMES
-        times_fit = all(h.spans and h.spans[-1][1] <= last_frame for h in spoken if h.words)
-        if has_times and not times_fit:
-            cause = "they should be seconds within the cut, one for each token of each text"
-            notes.append(f"aligned without the token times: {cause}")
-            spoken = [replace(each, spans=()) for each in spoken]
-        return tuple(spoken)
+        return tuple([each for each in spoken if len(each.words) <= most_words] or spoken[:1])
 
     def _reader(self, check: bool) -> Callable[[list[Token]], list[Token]]:
         if self._audio_error:
@@ -256,7 +255,8 @@ class Preparation:
         check = self.text_check
         path = check.match(text.words)
         confidence = np.zeros(len(text.words))
-        confidence[was_spoken(path)] = check.confidences(check.phones(path)).round(3)
+        sure = check.confidences(check.phones(path), self.model.text_ngram)
+        confidence[was_spoken(path)] = sure.round(3)
         missing = tuple(check.aligner.missing(path.vocabulary))
         origin = np.where(np.arange(len(path)) == 0, 0, -1).astype(np.int32)  # as in any list
         lattice = replace(path_lattice(self._cut.id, path), origin=origin)

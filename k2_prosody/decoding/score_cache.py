@@ -142,7 +142,7 @@ def _settings(model: Model, source: Source) -> list:
     config, stamps = model.config, model.stamps
     parts: list = [CACHE_VERSION, user_marks(), stamps["hmm"], stamps.get("letter_to_sound")]
     if isinstance(source, NbestSource):
-        return [*parts, config.language, stamps.get("network")]
+        return [*parts, config.language, stamps.get("network"), model.thresholds.speech_margin]
     parts += [stamps.get("lm"), stamps.get("transcript_lm")]
     parts += [stamps["network"]] if config.phone_aligner == "network" else []
     origin = source and source.fingerprint_parts()

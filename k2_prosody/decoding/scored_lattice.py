@@ -26,7 +26,7 @@ __all__ = [
     "save_scores",
 ]
 
-CACHE_VERSION = 6
+CACHE_VERSION = 7
 """Part of every shard's name, so that a shard of another version is made again and never read."""
 _LATTICES = ("scored lattices", CACHE_VERSION)
 _SCORES = ("score columns", CACHE_VERSION)
@@ -65,6 +65,8 @@ class ScoredLattice:
     confidence: np.ndarray | None = None
     """For a text that was checked against its audio, how sure each word is. Such a lattice has
     one path, so there are no rivals to tell that. It is never stored."""
+    is_soundless: np.ndarray | None = None
+    """For an N-best list, ``bool[segments]``: the words that have no speech under them."""
 
     @property
     def from_list(self) -> bool:
@@ -140,18 +142,14 @@ def save_lattices(path: Path, batch: Sequence[ScoredLattice]) -> None:
                 "word_penalty": float(lattice.word_penalty),
                 "notes": scored.notes,
                 "missing_words": scored.missing_words,
-                "hypotheses": scored.hypotheses and list(map(_stored, scored.hypotheses)),
+                "hypotheses": scored.hypotheses and list(map(vars, scored.hypotheses)),
             }
         )
         part = {"source": lattice.graph.source, "target": lattice.graph.target}
         part |= {name: getattr(lattice.segments, name) for name in _SEGMENT_ARRAYS}
+        part |= {} if scored.is_soundless is None else {"is_soundless": scored.is_soundless}
         parts.append(part | {name: getattr(lattice, name) for name in _ARC_ARRAYS})
     save_arrays(path, *_LATTICES, {"entries": entries}, _joined(parts))
-
-
-def _stored(hypothesis: SpokenHypothesis) -> dict[str, Any]:
-    """Its rough times are left out, as the lattice now has the true ones."""
-    return {name: value for name, value in vars(hypothesis).items() if name != "spans"}
 
 
 def _restored(values: Mapping[str, Any]) -> SpokenHypothesis:
@@ -171,8 +169,9 @@ def load_lattices(path: Path) -> list[ScoredLattice]:
             hypotheses = tuple(map(_restored, hypotheses))
         segments = Segments(tuple(entry.pop("vocabulary")), *map(part.pop, _SEGMENT_ARRAYS))
         graph = Graph(part.pop("source"), part.pop("target"))
+        is_soundless = part.pop("is_soundless", None)
         lattice = WordLattice(graph=graph, segments=segments, **part, **entry)
-        batch.append(ScoredLattice(lattice, {}, notes, missing, hypotheses))
+        batch.append(ScoredLattice(lattice, {}, notes, missing, hypotheses, None, is_soundless))
     return batch
 
 

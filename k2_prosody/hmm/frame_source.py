@@ -1,6 +1,6 @@
 """The GMM-HMM as a source of frame scores. Every model has one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class HmmFrames(FrameSource):
         min_speech_frames=40,
         confidence_weights=(4.98, -0.52, -0.51, 0.32, 0.09, -0.47, -2.7),
     )
+    initial = replace(untuned, refines_edges=True)
 
     def scores(self, features: CutFeatures) -> np.ndarray:
         return self.aligner.model.log_likelihoods(features)

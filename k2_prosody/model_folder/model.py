@@ -16,6 +16,7 @@ from k2_prosody.model_folder.system import FIRST_PASS, LIST_FIRST_PASS, System
 from k2_prosody.model_folder.tuned_systems import InputKind, TunedSystems
 from k2_prosody.network.frame_network import FrameNetwork
 from k2_prosody.network.frame_source import NetworkFrames, NetworkPhones
+from k2_prosody.scorers.ngram import NGramScorer
 from k2_prosody.scorers.protocol import Kind, Scorer
 from k2_prosody.scorers.registry import scorer_class
 from k2_prosody.support.archive import load_settings, save_settings
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 __all__ = ["PACKAGED", "WORD_PROSODY", "Model", "read_index", "scorer_setup", "write_index"]
 
 _FORMAT = ("k2_prosody model", 2)
-_THRESHOLDS_FORMAT = ("k2_prosody thresholds", 1)
+_THRESHOLDS_FORMAT = ("k2_prosody thresholds", 2)
 WORD_PROSODY = "word_prosody"
 PACKAGED = Path(__file__).resolve().parents[1] / "models"
 """Holds the models that ship with the package, each in a folder of its name."""
@@ -128,7 +129,7 @@ class Model:
     def listed_words(self) -> Lexicon:
         """:attr:`lexicon` without those rules."""
         if (path := self.folder / "lexicon.txt").exists():
-            return Lexicon.read(path, self.config.language)
+            return Lexicon.read(path, self.config.language, ipa_stress=False)
         return open_lexicon(self._resource("lexicon"), self.config.language)
 
     @cached_property
@@ -183,13 +184,14 @@ class Model:
         """Store thresholds.
 
         With none, those that are already stored stay. Failing that, they are those of the model
-        ``start`` that this one was trained from, or else the untuned ones.
+        ``start`` that this one was trained from, or else a new model's.
         """
-        source = start if start and start._text_source is self._text_source else self
+        is_alike = start and start._text_source is self._text_source
+        inherited = start.thresholds if start and is_alike else self._text_source.initial
         if thresholds or not self._stored_thresholds():
             values = {
                 "tuned_for": self.stamps[self._text_source.name],
-                "thresholds": dataclasses.asdict(thresholds or source.thresholds),
+                "thresholds": dataclasses.asdict(thresholds or inherited),
             }
             save_settings(self.folder / "thresholds.json", *_THRESHOLDS_FORMAT, values)
 
@@ -222,6 +224,13 @@ class Model:
             cls, config = scorer_setup(self.config, name, self.folder / "model.json")
             self._scorers[name] = cls.load(self.folder / "scorers" / name, config)
         return self._scorers[name]
+
+    @property
+    def text_ngram(self) -> NGram | None:
+        """That of the scorer ``ngram``, which helps to tell how sure a text's words are."""
+        if "ngram" not in self.config.scorers:
+            return None
+        return cast(NGramScorer, self.scorer("ngram")).ngram
 
     @property
     def labeller(self) -> "Labeller | None":

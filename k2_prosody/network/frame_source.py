@@ -1,6 +1,6 @@
 """The frame network as a source of frame scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -41,6 +41,14 @@ class NetworkFrames(FrameSource):
         compact_garbage_frame=3.5,  # Out of context, wrong phones lie nearer the best state.
         min_speech_frames=40,
         confidence_weights=(5.08, -0.31, -0.93, -0.31, 0.36, -0.55, -2.5),
+    )
+    initial = replace(
+        untuned,
+        costs=replace(untuned.costs, skipped_state=5.0),
+        settled_garbage_share=0.4,
+        hesitation_share=0.5,
+        speech_margin=3.0,
+        refines_edges=True,
     )
 
     def scores(self, features: CutFeatures) -> np.ndarray:

@@ -9,10 +9,14 @@ from typing import Any, Literal
 import numpy as np
 
 from k2_prosody.features.grid import FRAME_SHIFT_S
+from k2_prosody.output.cues import cues_of
 from k2_prosody.output.formats import check_suffix
+from k2_prosody.output.rows import rows_of
+from k2_prosody.output.tables import write_table
 from k2_prosody.support.atomic import write_text
 from k2_prosody.timed_text.ctm import ctm_lines
 from k2_prosody.timed_text.intervals import Interval, Tiers
+from k2_prosody.timed_text.subtitles import write_subtitles
 from k2_prosody.timed_text.textgrid import write_textgrid
 
 __all__ = ["Annotation", "Problem", "Syllable"]
@@ -49,6 +53,7 @@ class Syllable:
         stress: The lexicon's: 1 for primary, 2 for secondary, 0 for none, and -1 if unknown.
         prominence: How stressed it sounded, from 0 to 1, by the rhythmogram.
         f0_hz: The median over its voiced frames, or ``None`` if it has none.
+        usual_s: How long its phones take on average in the model's training speech.
     """
 
     start_s: float
@@ -57,6 +62,7 @@ class Syllable:
     stress: int
     prominence: float
     f0_hz: float | None
+    usual_s: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +73,10 @@ class Annotation:
 
     Attributes:
         id: The cut's id, or the file's name without its suffix.
-        text: The text as it was given.
+        text: The text as it was given, or that of the subtitles or the JSON that were.
         duration_s: The length of the audio.
-        words: The text's pieces as written, less those that are only punctuation. Each has a
+        words: The text's pieces as written, less those that are only punctuation, speakers'
+            names or notes. A dash parts two. Each has a
             ``confidence``, and ``boundary_after`` if it ends a phrase. An unspoken word has no
             length and a confidence of 0.
         spoken: For each word, how it is said: "nineteen eighty four" for "1984,". Where it has
@@ -88,6 +95,8 @@ class Annotation:
             ``"level"``, and ``None`` for the others.
         marks: For each word, ``""``, ``","``, ``"."`` or ``"?"``: what the voice and the words
             suggest after it, whatever the text has. The model must have learnt from punctuation.
+        speakers: For each word, the speaker that the text names, if it names any.
+        places: For each word, which item of ``text.split()`` it comes from.
     """
 
     id: str
@@ -104,10 +113,13 @@ class Annotation:
     prominences: tuple[float | None, ...] = ()
     intonations: tuple[str | None, ...] = ()
     marks: tuple[str | None, ...] = ()
+    speakers: tuple[str | None, ...] = ()
+    places: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
-        for name in "prominences", "intonations", "marks":
+        for name in "prominences", "intonations", "marks", "speakers":
             object.__setattr__(self, name, getattr(self, name) or (None,) * len(self.words))
+        object.__setattr__(self, "places", self.places or tuple(range(len(self.words))))
 
     @property
     def breaks(self) -> list[tuple[float, float]]:
@@ -116,7 +128,10 @@ class Annotation:
         return [(word.end_s, strength or 0.0) for word, strength in pairs if word.boundary_after]
 
     def save(self, path: str | Path) -> None:
-        """Write JSON, a Praat TextGrid, a CTM file or a picture, as the suffix of ``path`` says."""
+        """Write JSON, a TextGrid, a CTM file, subtitles, a table or a picture, as the suffix says.
+
+        A ``.csv`` table has a row for each word, or each syllable if it is a ``syllables.csv``.
+        """
         check_suffix(path)
         suffix = Path(path).suffix.lower()
         if suffix == ".json":
@@ -125,6 +140,11 @@ class Annotation:
             write_textgrid(path, self.tiers(), self.duration_s)
         elif suffix == ".ctm":
             write_text(path, "".join(ctm_lines({self.id: self._lasting_words})))
+        elif suffix in (".srt", ".vtt"):
+            write_subtitles(path, cues_of(rows_of(self)["words"], self.duration_s))
+        elif suffix == ".csv":
+            by_syllable, rows = str(path).lower().endswith("syllables.csv"), rows_of(self)
+            write_table(path, "syllables" if by_syllable else "words", lambda: [(self.id, rows)])
         else:
             from k2_prosody.output.picture import draw_annotation
 
@@ -152,6 +172,7 @@ class Annotation:
                     "prominence": self.prominences[n],
                     "intonation": self.intonations[n],
                     "mark": self.marks[n],
+                    "speaker": self.speakers[n],
                 }
                 for n, word in enumerate(self.words)
             ],

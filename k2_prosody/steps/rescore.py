@@ -271,8 +271,9 @@ class Rescorer:
             executor: Runs batches of cuts. With none, this process does.
             cache_dir: Keeps the scores for later calls, which then redo only what has changed.
             substitution: Other features for some scorers, in a control experiment.
-            formats: Some of ``json``, ``textgrid``, ``ctm``, ``png``, ``pdf`` and ``svg``. The
-                folder ``annotations`` then gets what ``annotate`` writes, for the chosen words.
+            formats: Some of ``json``, ``textgrid``, ``ctm``, ``srt``, ``vtt``, ``csv``, ``png``,
+                ``pdf`` and ``svg``. The folder ``annotations`` then gets
+                what ``annotate`` writes, for the chosen words.
 
         Returns:
             What happened to the utterances.

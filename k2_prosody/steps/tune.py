@@ -146,6 +146,7 @@ def tune(
         _log_summary(shards)
     corpus = ScoredCorpus(shards, references, speakers)
     wanted, shared = [columns[name] for name in stale], dict[str, Any](dev=dev)
+    chosen: dict[str, Sequence[str]] = {}
     if isinstance(source, NbestSource):
         chosen = _own_choices(source, shards, model.config.language)
         shared["own_choice"] = asdict(errors_of(references, chosen, settings.unit))
@@ -159,7 +160,7 @@ def tune(
     if thresholds:
         first_pass = (each.lattice for each in scored_lattices(shards, ()))
         recognised = {each.id: each.words(each.best_path()) for each in first_pass}
-        model.save_thresholds(fit_thresholds(model, utterances, recognised, executor))
+        model.save_thresholds(fit_thresholds(model, utterances, recognised | chosen, executor))
     if not cache_dir:
         shutil.rmtree(cache)
     return {name: ErrorCounts(**record["counts"]) for name, record in records.items()}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from bisect import bisect_right
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator
 from functools import lru_cache
 from itertools import accumulate
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from k2_prosody.text.spoken_english import english_words
 from k2_prosody.text.spoken_french import french_words
 from k2_prosody.text.words import MARK, filler_test, fold, strip_punctuation
 
-__all__ = ["Token", "normalise", "spoken_tokens"]
+__all__ = ["Token", "normalise", "spoken_tokens", "without_colours", "words_of"]
 
 _READERS = {"en": english_words, "fr": french_words}
 _CHARACTERS = str.maketrans(
@@ -24,6 +24,7 @@ _CHARACTERS = str.maketrans(
 )
 _LIGATURES = str.maketrans({"œ": "oe", "æ": "ae"})
 _JOINERS = "'\u200c\u200d"  # Persian and Indic scripts write the last two inside words.
+_COLOUR = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 _ACRONYM = re.compile(r"[A-Z]{2,5}")
 
 
@@ -55,7 +56,17 @@ def normalise(text: str, language: str = "en") -> list[str]:
     >>> " ".join(normalise("Jusqu'à 21 h 30, aujourd'hui.", "fr"))
     "jusqu' à vingt et une heures trente aujourd'hui"
     """
-    return [word for token in spoken_tokens(text, language) for word in token.words]
+    return words_of(spoken_tokens(text, language))
+
+
+def words_of(tokens: Iterable[Token]) -> list[str]:
+    """Return all the words that are said for some tokens."""
+    return [word for token in tokens for word in token.words]
+
+
+def without_colours(text: str) -> str:
+    """Remove the colour codes that a program wrote for a terminal."""
+    return _COLOUR.sub("", text)
 
 
 def spoken_tokens(
@@ -70,7 +81,7 @@ def spoken_tokens(
             acronym that it lacks is spelled.
 
     Returns:
-        A token for each item of ``text.split()``.
+        A token for each item of ``text.split()``, less any terminal's colour codes.
 
     >>> for token in spoken_tokens("Paid $5 million -- twice!"):
     ...     print(token.written, token.words)
@@ -82,7 +93,7 @@ def spoken_tokens(
     """
     language = language_code(language)
     is_filler = filler_test()
-    pieces = cleaned = text.split()
+    pieces = cleaned = without_colours(text).split()
     if not text.isascii():
         cleaned = [plain_characters(piece) for piece in pieces]
     ends = list(accumulate(len(piece) + 1 for piece in cleaned))

@@ -10,7 +10,7 @@ import numpy as np
 from lhotse.cut import Cut
 
 from k2_prosody.aligner.aligner import was_spoken
-from k2_prosody.aligner.frame_source import Thresholds
+from k2_prosody.aligner.frame_source import CONFIDENCE_INPUTS, Thresholds
 from k2_prosody.decoding.pieces import MAX_PIECE_FRAMES
 from k2_prosody.decoding.preparation import Preparation
 from k2_prosody.evaluation.wer import correct_words
@@ -20,7 +20,7 @@ from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.left_out import LeftOut
 from k2_prosody.support.logistic import fit_logistic
 from k2_prosody.support.parallel import evenly, ordered_map
-from k2_prosody.text.normalise import Token, spoken_tokens
+from k2_prosody.text.normalise import Token, spoken_tokens, words_of
 from k2_prosody.text.transcripts import cut_text, cut_words
 from k2_prosody.tuning.corpus import speakers_of
 from k2_prosody.tuning.planted_faults import PlantedFaults, detection_rates, plant_faults
@@ -112,7 +112,7 @@ def _usable(
     texts = [spoken_tokens(cut_text(cut) or "", language) for cut in sample]
     dev = [
         _DevUtterance(cut, tokens, faults, recognised.get(cut.id, ()))
-        for cut, tokens, faults in zip(sample, texts, plant_faults([*map(_words, texts)]))
+        for cut, tokens, faults in zip(sample, texts, plant_faults([*map(words_of, texts)]))
     ]
     for each, cause in zip(dev, ordered_map(partial(_fault, model), dev, executor)):
         if cause:
@@ -126,10 +126,6 @@ def _usable(
     return dev
 
 
-def _words(tokens: Iterable[Token]) -> list[str]:
-    return [word for token in tokens for word in token.words]
-
-
 def _fault(model: Model, utterance: _DevUtterance) -> str | None:
     try:
         _outcomes(model, [], utterance)
@@ -140,7 +136,7 @@ def _fault(model: Model, utterance: _DevUtterance) -> str | None:
 
 def _outcomes(model: Model, trials: Sequence[Thresholds], utterance: _DevUtterance) -> np.ndarray:
     check = Preparation(model, utterance.cut).text_check
-    return utterance.faults.outcomes(check, _words(check.reader(utterance.tokens)), trials)
+    return utterance.faults.outcomes(check, words_of(check.reader(utterance.tokens)), trials)
 
 
 def _losses(outcomes: np.ndarray) -> np.ndarray:
@@ -164,16 +160,15 @@ def _evidence(model: Model, thresholds: Thresholds, utterance: _DevUtterance) ->
     """For each recognised word that was spoken, its evidence and lastly whether it is right."""
     check = replace(Preparation(model, utterance.cut).text_check, thresholds=thresholds)
     path = check.match(utterance.recognised)
-    is_right = correct_words(_words(check.reader(utterance.tokens)), utterance.recognised)
-    return np.column_stack(
-        [check.evidence(check.phones(path)), np.array(is_right)[was_spoken(path)]]
-    )
+    is_right = correct_words(words_of(check.reader(utterance.tokens)), utterance.recognised)
+    evidence = check.evidence(check.phones(path), model.text_ngram)
+    return np.column_stack([evidence, np.array(is_right)[was_spoken(path)]])
 
 
 def _confidence_weights(
     present: Thresholds, fitting: np.ndarray, held_out: np.ndarray
 ) -> tuple[float, ...]:
-    old = np.array(present.confidence_weights)
+    old = np.append(present.confidence_weights, np.zeros(CONFIDENCE_INPUTS))[:CONFIDENCE_INPUTS]
     new = fit_logistic(fitting[:, :-1], fitting[:, -1], _CONFIDENCE_RIDGE, old).round(2)
     signed = held_out[:, :-1] * (1 - 2 * held_out[:, -1:])
     before, after = (np.logaddexp(0, signed @ w).sum() / max(len(signed), 1) for w in (old, new))
@@ -183,4 +178,4 @@ def _confidence_weights(
         before,
         min(before, after),
     )
-    return tuple((new if after < before else old).tolist())
+    return tuple(new.tolist()) if after < before else present.confidence_weights

@@ -152,7 +152,7 @@ def test_a_word_outside_the_lexicon_gets_no_free_pass(exp):
     assert {result.missing_words for result in results} == {("shushimama",)}
 
 
-def test_token_times_give_the_same_times_and_wrong_ones_are_set_aside(exp):
+def test_token_times_change_nothing_whether_right_or_wrong(exp):
     cut = exp.cuts[0]
     starts = np.array(cut.supervisions[0].word_times)[:, 0] + 0.08
     plain, timed, in_frames = (
@@ -161,8 +161,7 @@ def test_token_times_give_the_same_times_and_wrong_ones_are_set_aside(exp):
         ]
         for t in ((), starts, starts * 25)
     )
-    assert timed.words == in_frames.words == plain.words and not timed.notes
-    assert "without the token times" in in_frames.notes[0]
+    assert timed.words == in_frames.words == plain.words and not in_frames.notes
 
 
 @pytest.mark.parametrize("form", ["slf", "kaldi"])

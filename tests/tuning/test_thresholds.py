@@ -83,7 +83,7 @@ def test_training_keeps_thresholds_until_their_frame_scores_change(cuts, tmp_pat
     assert (first.folder / "thresholds.json").is_file()
     first.save_thresholds(replace(first.thresholds, min_speech_frames=77))
     assert trained(1).thresholds.min_speech_frames == 77
-    assert trained(2).thresholds == HmmFrames.untuned
+    assert trained(2).thresholds == HmmFrames.initial
 
 
 def test_a_folder_is_annotated_again_under_new_thresholds(model, cuts, tmp_path):
@@ -107,5 +107,5 @@ def test_damaged_thresholds_and_too_little_speech_are_explained(model, cuts):
     values = json.loads((model.folder / "thresholds.json").read_text())
     values["thresholds"]["confidence_weights"].pop()
     (model.folder / "thresholds.json").write_text(json.dumps(values))
-    with pytest.raises(ProsodyError, match=r"thresholds\.json.*must be 7 finite numbers"):
+    with pytest.raises(ProsodyError, match=r"thresholds\.json.*must be 10 finite numbers"):
         k2_prosody.annotate(cuts[0], text_of(cuts[0]), model)

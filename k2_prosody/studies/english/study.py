@@ -162,7 +162,7 @@ def _tune(model: Model, experiment: Experiment, corpora: Sequence[Speech], work:
         nbest=pooled_lists(corpora, "dev"),
         systems=_patterns("nbest"),
         cache_dir=work / "scores",
-        thresholds=model.thresholds == model.frame_source().untuned,  # A rerun keeps them.
+        thresholds=model.thresholds == model.frame_source().initial,  # A rerun keeps them.
     )
     step(
         experiment.cuts("dev"),

@@ -23,14 +23,12 @@ def line(id, *texts):
     return json.dumps({"id": id, "hypotheses": [{"text": t, "score": -1} for t in texts]}) + "\n"
 
 
-@pytest.mark.parametrize("timed", [False, True])
 @pytest.mark.parametrize("seed", range(25))
-def test_a_lists_paths_are_exactly_its_word_strings_with_their_scores(seed, timed):
+def test_a_lists_paths_are_exactly_its_word_strings_with_their_scores(seed):
     random, hypotheses, scores = np.random.default_rng(seed), [], {}
     for _ in range(random.integers(1, 14)):
         words = random.choice(["red", "Red,", "door", "blue"], random.integers(0, 5)).tolist()
-        times = np.sort(random.integers(0, 4, len(words))) / 4 if timed else ()
-        hypotheses.append(Hypothesis(" ".join(words), -random.exponential(), (), times))
+        hypotheses.append(Hypothesis(" ".join(words), -random.exponential()))
         spoken = tuple(word.lower().strip(",") for word in words)
         scores.setdefault(spoken, []).append(hypotheses[-1].score)
     merged = spoken_hypotheses(NbestList("a", hypotheses))
@@ -41,8 +39,6 @@ def test_a_lists_paths_are_exactly_its_word_strings_with_their_scores(seed, time
         assert lattice.am[path].sum() == pytest.approx(max(scores[words]))
         assert lattice.scores()[path].sum() == pytest.approx(logsumexp(scores[words]))
         assert [merged[i].words for i in lattice.origin[path] if i >= 0] == [words]
-        segments = lattice.segments.take(lattice.segment[path])
-        assert (segments.start_frame[1:] >= segments.end_frame[:-1]).all()
 
 
 def test_hypotheses_share_their_beginnings_and_endings():
@@ -58,21 +54,31 @@ def test_scores_that_are_not_numbers_rank_last_and_a_repeated_line_counts_once()
     assert merged[0].total_score == -5 and np.isfinite(list_lattice("a", merged).am).all()
 
 
-def test_piece_times_and_whispers_word_times_give_each_spoken_word_a_span():
-    pieces = {"tokens": ["▁He", "▁is", "▁2", "1", "."], "timestamps": [0.2, 0.4, 1.0, 1.2, 1.9]}
-    starts = {" He": 0.2, " is": 0.4, " 21.": 1.0}
-    words = {"words": [{"word": word, "start": start} for word, start in starts.items()]}
-    for times, end in (pieces, 180), (words, 160):
-        nbest = NbestList("a", [Hypothesis.from_dict({"text": "He is 21.", "score": 0, **times})])
-        middle = (100 + end) // 2
-        assert spoken_hypotheses(nbest)[0].spans == (
-            (20, 40),
-            (40, 70),
-            (100, middle),
-            (middle, end),
-        )
-    wrong = Hypothesis("She is 21.", 0, **pieces)
-    assert spoken_hypotheses(NbestList("a", [wrong]))[0].spans == ()
+@pytest.mark.parametrize(
+    "times",
+    [
+        {"words": [{"word": " He", "start": 0.2}, {"word": " is"}]},
+        {"words": ["He", "is"]},
+        {"timestamps": ["0:01", "0:02"]},
+        {"tokens": [5, 7], "timestamps": 3},
+    ],
+)
+def test_times_that_cannot_be_read_are_passed_over(times):
+    assert Hypothesis.from_dict({"text": "He is", "score": -1, **times}) == Hypothesis("He is", -1)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("form", ["lines", "array", "indented"])
+def test_lists_are_read_in_any_encoding_and_as_one_array(tmp_path, encoding, form):
+    lists = [NbestList.from_texts(id, ["Caf\u00e9 \u201cnoir\u201d", "He\u2019s"]) for id in "ab"]
+    values = [each.to_dict() for each in lists]
+    text = {
+        "lines": "".join(json.dumps(each, ensure_ascii=False) + "\r\n" for each in values),
+        "array": json.dumps(values, ensure_ascii=False),
+        "indented": json.dumps(values, ensure_ascii=False, indent=2),
+    }[form]
+    (tmp_path / "lists.json").write_bytes(text.encode(encoding))
+    assert list(read_nbest(tmp_path / "lists.json")) == lists
 
 
 @pytest.mark.parametrize("name", ["lists.jsonl", "lists.jsonl.gz"])
@@ -101,7 +107,7 @@ def test_a_damaged_line_costs_only_itself(tmp_path, caplog):
     [
         (b"", "holds no N-best lists"),
         (b"utt1 some words\n", "line 1: is not JSON"),
-        (b"\xff\xfe{\x00", "not UTF-8"),
+        (b"\xc0\xe1\xe2\xe3", "neither UTF-8"),
         (b'{"id": "a", "nbest": []}', "should have a list called 'hypotheses'"),
         (b'{"id": "a", "hypotheses": [{"text": "x", "score": "high"}]}', "number in 'score'"),
     ],

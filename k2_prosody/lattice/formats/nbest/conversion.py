@@ -8,7 +8,6 @@ import numpy as np
 
 from k2_prosody.lattice.builder import EPSILON
 from k2_prosody.lattice.formats.nbest.lists import NbestList
-from k2_prosody.lattice.formats.nbest.token_times import word_spans
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.lattice.word_lattice import WordLattice
 from k2_prosody.support.errors import ProsodyError
@@ -34,9 +33,6 @@ _MAX_SCORE_GAP = 1e4  # below the best score; k2's float32 sums would lose the o
 _USUAL_MEDIAN = 5.0  # The size of the median score in a list of Whisper's, whose unit is then 1.
 _MOST_GAPS = 20.0
 
-_Span = tuple[int, int]
-_NO_SPAN = (0, 0)
-
 
 @dataclass(frozen=True)
 class SpokenHypothesis:
@@ -51,8 +47,6 @@ class SpokenHypothesis:
     """The log of the summed probabilities of all the spellings."""
     word_counts: tuple[int, ...]
     """How many of ``words`` each space-separated piece of ``text`` stands for."""
-    spans: tuple[_Span, ...] = ()
-    """Each word's rough start and end frame, if the recogniser gave times."""
     spellings: tuple[tuple[float, Sequence[int]], ...] = ()
     """The score of each spelling, and the mark that it has after each word."""
     mean_score: float = 0.0
@@ -150,9 +144,8 @@ def spoken_hypotheses(
         else:
             text = " ".join(token.written for token in tokens)
             counts = tuple(len(token.words) for token in tokens)
-            spans = word_spans(hypothesis, tokens)
             merged[words] = SpokenHypothesis(
-                words, text, score, score, counts, spans, (spelling,), mean, is_own, unit
+                words, text, score, score, counts, (spelling,), mean, is_own, unit
             )
     return list(merged.values())
 
@@ -169,8 +162,7 @@ def list_lattice(id: str, hypotheses: Sequence[SpokenHypothesis]) -> WordLattice
         hypotheses: Distinct word strings, best first.
 
     Returns:
-        A lattice for ``Aligner.align_lattice``. It has rough times if every hypothesis has
-        spans, and no times otherwise.
+        A lattice with no times, for ``Aligner.align_lattice``.
 
     Example:
         >>> nbest = NbestList.from_texts("utt1", ["We saw a red door.", "We saw her red door."])
@@ -179,18 +171,16 @@ def list_lattice(id: str, hypotheses: Sequence[SpokenHypothesis]) -> WordLattice
     """
     if not hypotheses:
         return WordLattice.empty(id)
-    has_times = any(h.spans for h in hypotheses) and all(h.spans for h in hypotheses if h.words)
     graph = _SharedPaths(hypotheses)
     for index, hypothesis in enumerate(hypotheses):
-        graph.add(index, hypothesis.words, hypothesis.spans if has_times else None)
-    source, target, words, spans, origin = zip(*graph.arcs)
+        graph.add(index, hypothesis.words)
+    source, target, words, origin = zip(*graph.arcs)
     owner = np.array(origin, np.int32)
     best = np.array([*(each.score for each in hypotheses), 0.0])[owner]
     total = np.array([*(each.total_score for each in hypotheses), 0.0])[owner]
-    segments = Segments.from_words(words, *np.array(spans).T)
-    times = {"timed": has_times, "rough_times": has_times}
+    segments = Segments.from_words(words, *np.zeros((2, len(words)), int))
     lattice = WordLattice.from_arcs(
-        id, source, target, segments, best, total - best, graph.START, graph.END, **times
+        id, source, target, segments, best, total - best, graph.START, graph.END, timed=False
     )
     return replace(lattice, origin=owner[lattice.origin])
 
@@ -201,7 +191,7 @@ class _SharedPaths:
     START, END = 0, 1
 
     def __init__(self, hypotheses: Sequence[SpokenHypothesis]) -> None:
-        self.arcs: list[tuple[int, int, str, _Span, int]] = []
+        self.arcs: list[tuple[int, int, str, int]] = []
         self._child: dict[tuple[int, str], int] = {}
         self._users: dict[int, int] = {}
         for hypothesis in hypotheses:
@@ -209,35 +199,24 @@ class _SharedPaths:
             for word in hypothesis.words:
                 state = self._child.setdefault((state, word), len(self._child) + 2)
                 self._users[state] = self._users.get(state, 0) + 1
-        self._frame = {self.START: 0}  # of each state that has been reached from the start
-        self._parent: dict[tuple[int, str, _Span], int] = {}
+        self._reached = {self.START}
+        self._parent: dict[tuple[int, str], int] = {}
 
-    def add(self, index: int, words: Sequence[str], spans: Sequence[_Span] | None) -> None:
-        """Add one path. A shared beginning keeps the times of the first path that has it."""
+    def add(self, index: int, words: Sequence[str]) -> None:
+        """Add one path."""
         state, position = self.START, 0
         while position < len(words) and self._users[self._child[state, words[position]]] > 1:
             following = self._child[state, words[position]]
-            if following not in self._frame:
-                span = _after(spans[position], self._frame[state]) if spans else _NO_SPAN
-                self.arcs.append((state, following, words[position], span, -1))
-                self._frame[following] = span[1]
+            if following not in self._reached:
+                self.arcs.append((state, following, words[position], -1))
+                self._reached.add(following)
             state, position = following, position + 1
 
-        frame, rest = self._frame[state], []
-        for later in range(position, len(words)):
-            span = _after(spans[later], frame) if spans else _NO_SPAN
-            rest.append((words[later], span))
-            frame = span[1]
-        own, *ending = rest or [(EPSILON, (frame, frame))]
+        own, *ending = words[position:] or [EPSILON]
         target = self.END
-        for word, span in reversed(ending):
-            if (key := (target, word, span)) not in self._parent:
+        for word in reversed(ending):
+            if (key := (target, word)) not in self._parent:
                 self._parent[key] = len(self._child) + len(self._parent) + 2
-                self.arcs.append((self._parent[key], target, word, span, -1))
+                self.arcs.append((self._parent[key], target, word, -1))
             target = self._parent[key]
-        self.arcs.append((state, target, *own, index))
-
-
-def _after(span: _Span, frame: int) -> _Span:
-    start = max(span[0], frame)
-    return start, max(span[1], start + 1)
+        self.arcs.append((state, target, own, index))

@@ -1,7 +1,7 @@
 """An N-best list as a recogniser gives it, and its JSON form."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import nan
 from typing import Any
 
@@ -21,10 +21,9 @@ class Hypothesis:
     Args:
         text: As the recogniser wrote it, with any capitals, punctuation and digits.
         score: The log probability of the whole text, in natural logs. Higher is better.
-        tokens: The words or word pieces that spell ``text``. They are needed only to say what
-            ``timestamps`` belong to; without them there is one timestamp for each word.
-        timestamps: When each token starts, in seconds from the start of the cut. They are
-            optional and may be rough: they only narrow the search for the words' true times.
+        tokens: The words or word pieces that spell ``text``.
+        timestamps: When each token starts, in seconds from the start of the cut. They are kept
+            with the list, but the words' times come from the audio alone.
         num_tokens: How many tokens ``score`` is the sum over. With it, a system can rank by the
             mean, as Whisper does. Without, ``tokens`` are counted, or else the text's words.
 
@@ -69,23 +68,19 @@ class Hypothesis:
         """Read ``{"text": ..., "score": ...}``, and the other fields if it has them.
 
         Whisper's ``"words": [{"word": ..., "start": ...}, ...]`` may stand in for ``tokens``
-        and ``timestamps``.
+        and ``timestamps``. Times that are incomplete or of another form are passed over.
         """
         if not isinstance(entry, Mapping) or not {"text", "score"} <= entry.keys():
             raise UnusableList(f"should have a 'text' and a 'score', but is {_shown(entry)}")
-        tokens, timestamps = entry.get("tokens"), entry.get("timestamps")
+        plain = cls(entry["text"], entry["score"], num_tokens=entry.get("num_tokens"))
+        tokens, timestamps = entry.get("tokens") or (), entry.get("timestamps")
         try:
-            if timestamps is not None:
-                tokens = () if tokens is None else tokens
-            else:
-                words = [w for w in entry.get("words") or () if isinstance(w, Mapping)]
+            if timestamps is None:
+                words = entry.get("words") or ()
                 tokens, timestamps = [w["word"] for w in words], [w["start"] for w in words]
-            return cls(entry["text"], entry["score"], tokens, timestamps, entry.get("num_tokens"))
-        except (KeyError, TypeError) as error:
-            raise UnusableList(
-                "its times should be the lists 'tokens' and 'timestamps', or a list 'words' "
-                "whose entries each have a 'word' and a 'start'"
-            ) from error
+            return replace(plain, tokens=tokens, timestamps=timestamps)
+        except (KeyError, TypeError, UnusableList):
+            return plain
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON values that :meth:`from_dict` reads."""

@@ -31,7 +31,7 @@ _RATE = 16_000
 _WINDOW = 30 * _RATE  # the most that Whisper hears at once
 _QUIET = _RATE // 5  # Longer audio is cut in the middle of its quietest stretch of this length.
 _SHARD_CUTS = 8
-_SHARD_VERSION = 2  # Batches that a run left behind in another form are searched again.
+_SHARD_VERSION = 3  # Batches that a run left behind in another form are searched again.
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ class Whisper:
         language: Whisper's code for the language that is spoken.
         device: ``cpu`` or ``cuda``.
         threads: For the CPU, or 0 for CTranslate2's own choice.
+        detects_speech: Whether audio with no speech gets no words, without a search.
     """
 
     model: str
@@ -52,6 +53,7 @@ class Whisper:
     language: str = "en"
     device: str = "cpu"
     threads: int = 0
+    detects_speech: bool = True
 
     def decode(self, cut: "Cut") -> NbestList:
         """One cut's list. A score is the sum of its tokens' log probabilities.
@@ -71,6 +73,10 @@ class Whisper:
 
     def _search(self, samples: np.ndarray) -> list[Hypothesis]:
         model, tokenizer, suppressed = _load(self)
+        # Whisper writes "you" or "Thank you." for silence and music, so Silero's detector decides.
+        detector = require("faster_whisper.vad", "whisper")
+        if self.detects_speech and not detector.get_speech_timestamps(samples):
+            return [Hypothesis("", 0.0, num_tokens=0)]
         # As in Whisper's training, it is the audio that is padded with silence, not its features.
         features = model.feature_extractor(np.pad(samples, (0, _WINDOW - len(samples))))
         (found,) = model.model.generate(
