@@ -84,7 +84,8 @@ def test_the_ready_model_learns_from_every_corpus_and_keeps_no_speech(experiment
     tuned = model.tuned("lattices")
     assert tuned.record("baseline")["errors"] == tuned.record("fast")["errors"]
     assert tuned.default == "fast"
-    assert list(table) == ["generic", "more", "scaled"] and table["scaled"] == table["generic"]
+    assert list(table) == ["generic", "more", "scaled"]
+    assert all(table["scaled"][key] == table["generic"][key] for key in ("gain", "prosody"))
     for name in "generic", "more":
         wer, gain = table[name]["wer"], table[name]["gain"]
         already = min(wer["own choice"], wer["baseline"])

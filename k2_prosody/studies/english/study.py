@@ -27,9 +27,14 @@ from k2_prosody.support.tables import format_table
 
 __all__ = ["EnglishOptions", "corpora_of", "run"]
 
-_ABLATIONS = {
-    "no_prosody": ("*", "-kind:prosody"),
-    "no_audio": ("kind:first_pass", "kind:language"),
+_NO_PROSODY = {"no_prosody": ("*", "-kind:prosody")}
+_ABLATIONS: Mapping[InputKind, Mapping[str, tuple[str, ...]]] = {
+    "nbest": {
+        **_NO_PROSODY,
+        "no_ngram": ("*", "-kind:language"),
+        "no_audio": ("kind:first_pass", "kind:language"),
+    },
+    "lattices": _NO_PROSODY,
 }
 _LEFT_OUT: Mapping[InputKind, tuple[str, ...]] = {
     "nbest": tuple(f"-{column}" for column in RAW_SCORES),  # They assume Whisper's scale.
@@ -98,7 +103,7 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
         tests["lattices"] = experiment.cuts(split), given
     found = {}
     for name, (cuts, source) in tests.items():
-        ablations = {n: trained.system(n, kind_of(source)) for n in _ABLATIONS}
+        ablations = {n: trained.system(n, kind_of(source)) for n in _ABLATIONS[kind_of(source)]}
         folder = work / "decode" / split / name
         found[name] = figures_of(model, ablations, cuts, source, folder, experiment.executor)
     titles = {"wer": "WER", "gain": "Gain", "prosody": "Prosody's share"}
@@ -121,7 +126,7 @@ def corpora_of(experiment: Experiment, settings: EnglishOptions) -> dict[str, Sp
 
 
 def _patterns(kind: InputKind) -> dict[str, tuple[str, ...]]:
-    systems = {name: SYSTEMS[name] for name in DEFAULT_SYSTEMS} | _ABLATIONS
+    systems = {name: SYSTEMS[name] for name in DEFAULT_SYSTEMS} | dict(_ABLATIONS[kind])
     return {name: (*patterns, *_LEFT_OUT[kind]) for name, patterns in systems.items()}
 
 
