@@ -81,7 +81,7 @@ class TextCheck:
         path = aligned(every, costs)
         if not was_spoken(path).all() and costs != self.thresholds.costs:
             path = aligned(every, costs := self.thresholds.costs)
-        took_time = was_spoken(path) & ~self._is_soundless(path)
+        took_time = was_spoken(path) & ~self._is_soundless(path, surely=True)
         share = self.thresholds.settled_garbage_share
         if share is not None and self.untranscribed(path):
             costs = replace(costs, garbage_frame=share * costs.garbage_frame)
@@ -148,8 +148,8 @@ class TextCheck:
         sure = expit(self.evidence(alignment, ngram)[:, : len(weights)] @ weights)
         return np.where(self._is_soundless(path), 0.0, sure)
 
-    def _is_soundless(self, path: Segments) -> np.ndarray:
-        soundless = is_soundless(path, self._over_silence, self.thresholds.speech_margin)
+    def _is_soundless(self, path: Segments, surely: bool = False) -> np.ndarray:
+        soundless = is_soundless(path, self._over_silence, self.thresholds.speech_margin, surely)
         return soundless[~path.is_filler]
 
     @cached_property

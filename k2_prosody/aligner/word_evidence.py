@@ -12,7 +12,7 @@ __all__ = ["context_evidence", "fit_evidence", "is_soundless", "over_silence"]
 
 _LEAST_LOG_PROB, _USUAL = -16.0, -7.0
 _CLEAREST_FRAMES = 20
-_UNDER_CLEAREST = 5.0  # times the margin
+_UNDER_CLEAREST, _UNDER_SOFTEST = 5.0, 2.0  # times the margin
 _LOG_SCALE = 5.0  # brings log probabilities to the size of the other columns
 
 
@@ -22,18 +22,22 @@ def over_silence(scores: np.ndarray, aligner: Aligner) -> np.ndarray:
     return scores[:, first:].max(axis=1) - scores[:, :first].max(axis=1)
 
 
-def is_soundless(segments: Segments, lead: np.ndarray, margin: float | None) -> np.ndarray:
+def is_soundless(
+    segments: Segments, lead: np.ndarray, margin: float | None, surely: bool = False
+) -> np.ndarray:
     """``bool[segments]``: the words whose mean :func:`over_silence` is under any ``margin``.
 
     Heavy noise lowers every word's. So where there is speech, a word must also lie far under the
-    clearest of it.
+    clearest of it. To be ``surely`` soundless it must lie further under, as soft speech does not.
     """
     if margin is None or not len(lead):
         return np.zeros(len(segments), bool)
+    limit = margin
     if (clearest := np.sort(lead)[-_CLEAREST_FRAMES:][0]) > margin:
-        margin = min(margin, clearest - _UNDER_CLEAREST * margin)
+        limit = min(margin, clearest - _UNDER_CLEAREST * margin)
+    limit -= surely * _UNDER_SOFTEST * margin
     total = span_sums(lead, segments.start_frame, segments.end_frame)
-    return (total < margin * segments.frames) & ~segments.is_filler
+    return (total < limit * segments.frames) & ~segments.is_filler
 
 
 def fit_evidence(

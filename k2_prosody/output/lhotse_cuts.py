@@ -19,9 +19,13 @@ __all__ = ["annotated_cut", "name_speakers", "training_utterances"]
 
 
 def name_speakers(cut: Cut, rows: Rows) -> None:
-    """Give each word whose text named no speaker that of its supervision."""
+    """Give each word whose text named no speaker that of its supervision.
+
+    A name in a text, such as "Speaker 1", holds only within that ``named_in`` cut.
+    """
     for supervision, words in _turns(cut, rows):
         for word in words:
+            word["named_in"] = cut.id if word["speaker"] else None
             word["speaker"] = word["speaker"] or supervision.speaker
 
 

@@ -40,13 +40,13 @@ def write_table(
             relative to the medians of all of a speaker's syllables. A word with no speaker has the
             cut's id for one.
     """
-    f0s_hz, ratios = (defaultdict[str, array](lambda: array("f")) for _ in range(2))
+    f0s_hz, ratios = (defaultdict[tuple, array](lambda: array("f")) for _ in range(2))
     for id, rows in utterances():
         for row in _rows(id, rows, "syllables"):
-            f0s_hz[row["speaker"]].extend(filter(None, [row["f0"]]))
-            ratios[row["speaker"]].extend(filter(None, [_ratio(row)]))
+            f0s_hz[row["voice"]].extend(filter(None, [row["f0"]]))
+            ratios[row["voice"]].extend(filter(None, [_ratio(row)]))
     usual_hz, usual_ratio = (
-        {speaker: float(np.median(values)) for speaker, values in each.items() if values}
+        {voice: float(np.median(values)) for voice, values in each.items() if values}
         for each in (f0s_hz, ratios)
     )
     columns = "id", "speaker", "word_number", *_COLUMNS[unit]
@@ -56,10 +56,10 @@ def write_table(
         for id, rows in utterances():
             for row in _rows(id, rows, unit):
                 row |= {"f0_hz": row["f0"], "loudness_db": row["loudness"]}
-                if row["f0"] and (median_hz := usual_hz.get(row["speaker"])):
+                if row["f0"] and (median_hz := usual_hz.get(row["voice"])):
                     row["f0_semitones"] = round(12 * math.log2(row["f0"] / median_hz), 2)
                 if ratio := _ratio(row):
-                    row["lengthening"] = round(ratio / usual_ratio[row["speaker"]], 2)
+                    row["lengthening"] = round(ratio / usual_ratio[row["voice"]], 2)
                 writer.writerow(as_text(row.get(column)) for column in columns)
 
 
@@ -78,6 +78,8 @@ def _rows(id: str, rows: Rows, unit: str) -> Iterator[Row]:
         word | {"id": id, "speaker": word["speaker"] or id, "word_number": number}
         for number, word in enumerate(rows["words"], 1)
     ]
+    for word in words:
+        word["voice"] = word["speaker"], word.get("named_in")
     if unit == "words":
         yield from words
         return

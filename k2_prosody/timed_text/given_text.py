@@ -19,6 +19,7 @@ from k2_prosody.timed_text.subtitles import subtitle_cues
 __all__ = ["GivenText"]
 
 _JSON_START = re.compile(r'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:')
+_NEVER_PLAIN = (".json", ".srt", ".vtt", ".ass", ".ssa", ".sbv", ".sub", ".ttml", ".dfxp", ".lrc")
 _LISTS = ("segments", "transcription", "chunks", "words")  # of the Whispers that people use
 
 
@@ -33,8 +34,13 @@ class GivenText:
 
     @classmethod
     def read(cls, path: str | Path) -> "GivenText":
-        """As :meth:`parse`, for a file in any encoding."""
-        return cls.parse(read_text(path).strip(), path)
+        """As :meth:`parse`, for a file in any encoding. One that belies its suffix is refused."""
+        content, suffix = read_text(path).strip(), Path(path).suffix.lower()
+        given = cls.parse(content, path)
+        if content and suffix in _NEVER_PLAIN and given.text == without_colours(content):
+            cause = "is not SRT, WebVTT or Whisper's JSON; convert it, or name a plain text .txt"
+            raise InputError(path, cause)
+        return given
 
     @classmethod
     def parse(cls, content: str, name: str | Path = "the text") -> "GivenText":

@@ -26,14 +26,14 @@ _LOOKS_LIKE_MARKUP = re.compile(r"(?<=[{\\])")
 def subtitle_cues(content: str) -> list[Interval] | None:
     """Read the cues of subtitles, in the file's order and without their markup.
 
-    A WebVTT voice becomes a name and a colon. Lines that roll up the screen, as in YouTube's
+    A WebVTT voice becomes a mark such as "[Ann]:". Lines that roll up the screen, as in YouTube's
     automatic captions, are given once.
 
     Returns:
         ``None`` if ``content`` is neither SRT nor WebVTT.
 
     >>> subtitle_cues("WEBVTT\\n\\n00:01.000 --> 00:02.500\\n<v Ann><i>Tom</i> &amp; I")[0].text
-    'Ann: Tom & I'
+    '[Ann]: Tom & I'
     """
     is_vtt = content.lstrip().startswith("WEBVTT")
     if not is_vtt and not _TIMING.search(content):
@@ -44,7 +44,7 @@ def subtitle_cues(content: str) -> list[Interval] | None:
     events = pysubs2.SSAFile.from_string(_strict_srt(content), "srt", keep_html_tags=True)
     cues, shown, rolls = [], "", _WORD_TIME.search(content)
     for event in events:
-        plain = html.unescape(_MARKUP.sub("", _VOICE.sub(r" \1: ", event.text)))
+        plain = html.unescape(_MARKUP.sub("", _VOICE.sub(r" [\1]: ", event.text)))
         lines = [" ".join(line.replace(_JOINER, "").split()) for line in plain.split("\\N")]
         lines = list(filter(None, lines))
         new, shown = lines[bool(rolls) and lines[:1] == [shown] :], (lines or [shown])[-1]

@@ -65,7 +65,12 @@ def test_whispers_words_give_each_token_a_time_and_a_probability():
 
 
 @pytest.mark.parametrize(
-    "content, cause", [('{"text": "a",\n', "line 1.*not valid JSON"), ('{"a": 1}', "Whisper")]
+    "content, cause",
+    [
+        ('{"text": "a",\n', "line 1.*not valid JSON"),
+        ('{"a": 1}', "Whisper"),
+        ("// a\n{}", "not SRT"),
+    ],
 )
 def test_other_json_is_refused_by_name(tmp_path, content, cause):
     (tmp_path / "talk.json").write_text(content)
