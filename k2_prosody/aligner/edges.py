@@ -43,9 +43,8 @@ def _refined(
         after = start[n + 1] if n + 1 < len(start) else len(spectra)
         phone, middle = spectra[start[n] : end[n]], (start[n] + end[n] + 1) // 2
         if before < start[n]:
-            new_start[n] += _silent(
-                phone, spectra[max(before, start[n] - _PAUSE_FRAMES) : start[n]]
-            )
+            pause = spectra[max(before, start[n] - _PAUSE_FRAMES) : start[n]]
+            new_start[n] += _silent(phone, pause)
         elif n:
             low = max(start[n] - _REACH_FRAMES, (start[n - 1] + before) // 2)
             edge = low + _like_the_first(spectra[low : min(start[n] + _REACH_FRAMES, middle)])

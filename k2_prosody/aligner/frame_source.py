@@ -53,9 +53,8 @@ class Thresholds:
         if not all(size is None or 0 <= size < np.inf for size in sizes):
             raise ValueError("each cost and count must be given, finite and not negative")
         weights = self.confidence_weights
-        if len(weights) not in (_VERSION1_INPUTS, CONFIDENCE_INPUTS) or not np.isfinite(
-            sum(weights)
-        ):
+        has_all = len(weights) in (_VERSION1_INPUTS, CONFIDENCE_INPUTS)
+        if not has_all or not np.isfinite(weights).all():
             raise ValueError(f"confidence_weights must be {CONFIDENCE_INPUTS} finite numbers")
 
 

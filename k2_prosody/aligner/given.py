@@ -82,9 +82,8 @@ def read_given_alignments(source: str | Path, cuts: Iterable["Cut"]) -> dict[str
         for id, start_s in _names(cut):
             name = id if id in entries else id_field(id)
             if name in entries:
-                voice = _of_voice(
-                    entries[name], cut, cut.id != id == getattr(cut, "recording_id", None)
-                )
+                is_recording = id != cut.id and id == getattr(cut, "recording_id", None)
+                voice = _of_voice(entries[name], cut, is_recording)
                 if (given := voice.within(start_s, cut.duration)).words:
                     found[cut.id] = given
                 break

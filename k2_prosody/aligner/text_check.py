@@ -166,8 +166,9 @@ class TextCheck:
         words = _HESITATIONS.get(self.aligner.lexicon.language, ())
         if not share or not words or frames > _MAX_HESITATION_FRAMES:
             return False
-        each = Segments.from_words(words, [start_frame] * len(words), [end_frame] * len(words))
-        return bool((self.shortfalls(each) < share * self.thresholds.costs.garbage_frame).any())
+        each = Segments.from_words(words, [0] * len(words), [frames] * len(words))
+        shortfalls = self.part(start_frame, end_frame).shortfalls(each)
+        return bool((shortfalls < share * self.thresholds.costs.garbage_frame).any())
 
 
 def runs_of(flags: np.ndarray, max_gap: int = 0) -> list[tuple[int, int]]:

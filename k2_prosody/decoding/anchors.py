@@ -125,9 +125,8 @@ class _Finder:
             middle, anchor = self._first_word[token] - word, self._anchor(word)
             if middle <= 0 or self._repeats[anchor] > 1:
                 continue
-            near = np.nan_to_num(
-                self._hints[word], nan=start_frame + share * (end_frame - start_frame)
-            )
+            at_even_pace = start_frame + share * (end_frame - start_frame)
+            near = np.nan_to_num(self._hints[word], nan=at_even_pace)
             fit = self._fit(anchor, section, near - _NEAR_FRAMES, near + _NEAR_FRAMES)
             if not self._is_good(fit, middle - 1, middle):
                 fit = self._fit(anchor, section)

@@ -116,15 +116,12 @@ def _check_language(id: str, tokens: Sequence[Token], model: Model) -> None:
 def _as_sure_as(result: Result, confidences: np.ndarray) -> Result:
     """Take the geometric mean of each confidence and any probability that came with the text."""
     counts = [len(token.words) for token in result.tokens]
-    words = tuple(
-        word
-        if np.isnan(theirs)
-        else replace(word, confidence=round((theirs * (word.confidence or 0)) ** 0.5, 3))
-        for word, theirs in zip(
-            result.words, np.repeat(confidences[: len(counts)], counts).tolist()
-        )
-    )
-    return replace(result, words=words)
+    words = list(result.words)
+    for n, theirs in enumerate(np.repeat(confidences[: len(counts)], counts).tolist()):
+        if not np.isnan(theirs):
+            both = (theirs * (words[n].confidence or 0)) ** 0.5
+            words[n] = replace(words[n], confidence=round(both, 3))
+    return replace(result, words=tuple(words))
 
 
 def annotate_cuts(
@@ -168,10 +165,10 @@ def _text_of(cut: Cut, transcripts: Mapping[str, Sequence[str]] | None) -> Given
             if name in transcripts:
                 return GivenText.parse(" ".join(transcripts[name]))
         raise ProsodyError("the text file has no line that starts with its id")
-    if (path := text_file_of(cut)) and (given := GivenText.read(path)).text.split() == (
-        cut_text(cut) or ""
-    ).split():
-        return given
+    if path := text_file_of(cut):
+        given = GivenText.read(path)
+        if given.text.split() == (cut_text(cut) or "").split():  # Neither has been edited since.
+            return given
     if parts := [each for each in cut.supervisions if each.text is not None]:
         parts.sort(key=lambda each: each.start)
         return GivenText(tuple(Interval(s.start, s.end, without_colours(s.text)) for s in parts))
