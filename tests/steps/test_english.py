@@ -2,7 +2,7 @@
 
 import json
 import pickle
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -70,10 +70,12 @@ def test_a_results_annotation_has_its_words_times_and_confidences(rescorer, exam
     for result in rescorer.decode(read_nbest(AUDIO.parent / "lists.jsonl"), examples):
         assert "annotation" not in vars(result)
         found = result.annotation
-        assert [replace(word, boundary_after=False) for word in found.words] == list(result.written)
+        for word, own in zip(found.words, result.written, strict=True):
+            assert (word.text, word.confidence) == (own.text, own.confidence)
+            assert own.start_s - 0.05 < word.start_s < word.end_s < own.end_s + 0.05
         assert found.spoken == result.readings and not found.problems
-        assert found.phones[0].start_s == result.words[0].start_s
-        assert found.phones[-1].end_s == found.syllables[-1].end_s == result.words[-1].end_s
+        assert found.phones[0].start_s == found.words[0].start_s
+        assert found.phones[-1].end_s == found.syllables[-1].end_s == found.words[-1].end_s
 
 
 def test_rescoring_a_list_of_one_finds_what_annotate_finds(rescorer, examples):
@@ -201,4 +203,4 @@ def test_accuracy_of_word_times_against_peoples_labels(rescorer, shared_data):
         found = k2_prosody.annotate(cut, " ".join(word.text for word in true), rescorer.model)
         assert not found.problems
         errors_s += [(a.start_s - b.start_s, a.end_s - b.end_s) for a, b in zip(found.words, true)]
-    assert np.abs(errors_s).mean() < 0.025
+    assert np.abs(errors_s).mean() < 0.02
