@@ -109,9 +109,16 @@ def test_the_installed_command_annotates(installed, tmp_path):
 
 
 def test_the_installed_command_rescores_and_reports(installed, tmp_path):
+    # The report plays only what was changed, so one list gets a plainly wrong first text.
+    lists = [json.loads(line) for line in (tmp_path / "lists.jsonl").read_text().splitlines()]
+    first = lists[1]["hypotheses"][0]
+    lists[1]["hypotheses"].insert(0, {"text": "He was not a cook.", "score": first["score"] + 0.1})
+    (tmp_path / "lists.jsonl").write_text("\n".join(map(json.dumps, lists)))
+
     installed("k2-prosody", "rescore", "english", "audio", "out", "--nbest", "lists.jsonl", "-j", 1)
     chosen = dict(line.split(" ", 1) for line in (tmp_path / "out/text").read_text().splitlines())
-    for each in map(json.loads, (tmp_path / "lists.jsonl").read_text().splitlines()):
+    assert chosen["austen2"] == first["text"].strip()
+    for each in lists:
         assert chosen[each["id"]] in [rival["text"].strip() for rival in each["hypotheses"]]
 
     installed("k2-prosody", "report", "out")
