@@ -112,7 +112,8 @@ def test_the_installed_command_rescores_and_reports(installed, tmp_path):
     # The report plays only what was changed, so one list gets a plainly wrong first text.
     lists = [json.loads(line) for line in (tmp_path / "lists.jsonl").read_text().splitlines()]
     first = lists[1]["hypotheses"][0]
-    lists[1]["hypotheses"].insert(0, {"text": "He was not a cook.", "score": first["score"] + 0.1})
+    wrong = {"text": "She saw that an ill-disposed old cook.", "score": first["score"] + 1}
+    lists[1]["hypotheses"] = [wrong, first]
     (tmp_path / "lists.jsonl").write_text("\n".join(map(json.dumps, lists)))
 
     installed("k2-prosody", "rescore", "english", "audio", "out", "--nbest", "lists.jsonl", "-j", 1)
