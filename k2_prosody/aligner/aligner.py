@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.aligner.lattice_alignment import with_aligned_times
 from k2_prosody.aligner.phone_table import STATES, PhoneTable, Variant
+from k2_prosody.aligner.search_steps import WordGraph
 from k2_prosody.aligner.viterbi import Chains, Skips, align_spans
-from k2_prosody.aligner.word_search import Boundaries, SearchCosts, WordGraph, search_words
+from k2_prosody.aligner.word_search import Boundaries, SearchCosts, search_words
 from k2_prosody.features.cut_features import CutFeatures
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.lattice.word_lattice import WordLattice
@@ -161,6 +162,13 @@ class Aligner:
         words = [readings.words[arc] for arc in arcs.tolist()]
         return arcs, with_pauses(words, edges[1:-1:2], edges[2::2], len(log_likelihoods))
 
+    def align_words(
+        self, log_likelihoods: np.ndarray, words: Sequence[str], costs: SearchCosts
+    ) -> Segments:
+        """The path of :meth:`align_readings` for words that have one reading, at these costs."""
+        readings = ReadingGraph.of_words(words)
+        return self.with_costs(costs).align_readings(log_likelihoods, readings)[1]
+
     def align_transcript(self, log_likelihoods: np.ndarray, words: Sequence[str]) -> Alignment:
         """Align one word sequence that is trusted to be complete, so that pauses are silence.
 
@@ -248,8 +256,8 @@ class Aligner:
                 f"the transcript needs {needed} frames, "
                 f"and the audio has only {len(log_likelihoods)}"
             )
-        trusting = self.with_costs(replace(self.costs, untranscribed=np.inf, unspoken_word=np.inf))
-        return trusting.align_readings(log_likelihoods, ReadingGraph.of_words(spoken))[1]
+        trusting = replace(self.costs, untranscribed=np.inf, unspoken_word=np.inf)
+        return self.align_words(log_likelihoods, spoken, trusting)
 
     def _search(
         self, log_likelihoods: np.ndarray, costs: SearchCosts, graph: WordGraph, kinds: Segments

@@ -1,18 +1,17 @@
 """Letting the audio tell whether a speaker's name or a note in a text was read out."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from k2_prosody.aligner.aligner import Aligner
 from k2_prosody.aligner.word_evidence import over_silence
+from k2_prosody.aligner.word_search import SearchCosts
 from k2_prosody.features.functionals import span_sums
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.text.asides import possible_asides, without_asides
 from k2_prosody.text.normalise import Token, words_of
-from k2_prosody.text.reading_graph import ReadingGraph
 
 __all__ = ["heard_asides"]
 
@@ -26,7 +25,7 @@ def heard_asides(tokens: Sequence[Token], aligner: Aligner, scores: np.ndarray) 
     The text is aligned without any of them. Each is then tried between the words beside it.
     """
     places, read = list(possible_asides(tokens)), without_asides(tokens)
-    if not places or (path := _aligned(aligner, scores, words_of(read))) is None:
+    if not places or (path := _aligned(aligner, scores, words_of(read), aligner.costs)) is None:
         return list(tokens)
     timed, first_word = path.take(~path.is_filler), np.cumsum([0, *(len(t.words) for t in read)])
     words, doubt = words_of(read), _DOUBT * aligner.costs.other_reading
@@ -46,17 +45,19 @@ def heard_asides(tokens: Sequence[Token], aligner: Aligner, scores: np.ndarray) 
     return read
 
 
-def _aligned(aligner: Aligner, scores: np.ndarray, words: Sequence[str]) -> Segments | None:
+def _aligned(
+    aligner: Aligner, scores: np.ndarray, words: Sequence[str], costs: SearchCosts
+) -> Segments | None:
     try:
-        return aligner.align_readings(scores, ReadingGraph.of_words(words))[1]
+        return aligner.align_words(scores, words, costs)
     except ProsodyError:
         return None
 
 
 def _merit(aligner: Aligner, scores: np.ndarray, words: Sequence[str]) -> float:
     """The score of all the words, and of silence or unknown speech wherever they leave a pause."""
-    costs = replace(aligner.costs, unspoken_word=np.inf, skipped_state=None)
-    if (path := _aligned(aligner.with_costs(costs), scores, words)) is None:
+    costs = aligner.costs.in_full()
+    if (path := _aligned(aligner, scores, words, costs)) is None:
         return -np.inf
     silence = scores[:, : aligner.table.first_speech].max(axis=1)
     pause = silence + np.maximum(over_silence(scores, aligner) - costs.garbage_frame, 0)

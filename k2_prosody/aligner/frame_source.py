@@ -30,7 +30,8 @@ class Thresholds:
         confidence_weights: Of a logistic regression on ``TextCheck.evidence``, or on its first
             seven columns.
         settled_garbage_share: Once untranscribed speech has been found, the words are aligned
-            again with this share of the garbage cost, so that none strays into it.
+            again with this share of the garbage cost, so that none strays into it. The cost stays
+            higher where the words fit badly.
         hesitation_share: A sound is "um" or the like, and no speech, if it lies under the best
             state's scores by less than this share of the garbage cost.
         speech_margin: A word has no speech under it unless the best speech state beats silence

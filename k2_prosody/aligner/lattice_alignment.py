@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from k2_prosody.aligner.word_search import Boundaries, WordGraph
+from k2_prosody.aligner.search_steps import WordGraph
+from k2_prosody.aligner.word_search import Boundaries
 from k2_prosody.lattice.builder import EPSILON, LatticeBuilder
 from k2_prosody.lattice.graph import connect
 from k2_prosody.lattice.segments import Segments

@@ -22,7 +22,6 @@ from k2_prosody.features.functionals import span_sums
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.text.ngram import NGram
-from k2_prosody.text.reading_graph import ReadingGraph
 
 __all__ = ["TextCheck", "runs_of"]
 
@@ -31,6 +30,7 @@ _MAX_STRAY_WORDS = 2  # So many words between unspoken ones have found their sou
 _MAX_QUIET_FRAMES = 100  # A longer silence parts two stretches of untranscribed speech.
 _MIN_RANGE_DB = 6.0  # Steady noise varies less, and once it is normalised it can score as speech.
 _MIN_BURST_FRAMES = 5  # A shorter sound between silences is no speech.
+_OVER_USUAL_SHORTFALL = 2.0  # Garbage costs at least this many times the median word's shortfall.
 _MAX_HESITATION_FRAMES = 150
 _HESITATIONS = {"en": ("uh", "um", "er", "ah", "hmm"), "fr": ("euh", "hum")}
 
@@ -74,8 +74,8 @@ class TextCheck:
         """
 
         def aligned(chosen: np.ndarray, costs: SearchCosts) -> Segments:
-            kept = ReadingGraph.of_words([words[i] for i in np.flatnonzero(chosen)])
-            return self.aligner.with_costs(costs).align_readings(self.scores, kept)[1]
+            kept = [words[i] for i in np.flatnonzero(chosen)]
+            return self.aligner.align_words(self.scores, kept, costs)
 
         costs, every = replace(self.thresholds.costs, skipped_state=None), np.ones(len(words), bool)
         path = aligned(every, costs)
@@ -84,7 +84,7 @@ class TextCheck:
         took_time = was_spoken(path) & ~self._is_soundless(path, surely=True)
         share = self.thresholds.settled_garbage_share
         if share is not None and self.untranscribed(path):
-            costs = replace(costs, garbage_frame=share * costs.garbage_frame)
+            costs = replace(costs, garbage_frame=self._settled_garbage(path, share))
         elif took_time.all():
             return path
         all_spoken = replace(costs, unspoken_word=np.inf)
@@ -147,6 +147,17 @@ class TextCheck:
         weights, path = self.thresholds.confidence_weights, alignment.segments
         sure = expit(self.evidence(alignment, ngram)[:, : len(weights)] @ weights)
         return np.where(self._is_soundless(path), 0.0, sure)
+
+    def _settled_garbage(self, path: Segments, share: float) -> float:
+        """A lower cost of garbage, at which the words of a path still beat it.
+
+        A strong accent fits badly throughout, and cheap garbage would take its words' frames.
+        """
+        full = self.thresholds.costs.garbage_frame
+        shortfalls = self.shortfalls(path.take(~path.is_filler & (path.frames > 0)))
+        known = shortfalls[np.isfinite(shortfalls)]
+        usual = np.median(known) if len(known) else 0.0
+        return float(min(max(share * full, _OVER_USUAL_SHORTFALL * usual), full))
 
     def _is_soundless(self, path: Segments, surely: bool = False) -> np.ndarray:
         soundless = is_soundless(path, self._over_silence, self.thresholds.speech_margin, surely)

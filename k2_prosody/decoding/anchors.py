@@ -19,7 +19,6 @@ from k2_prosody.lattice.segments import Segments
 from k2_prosody.model_folder.model import Model
 from k2_prosody.text.asides import without_asides
 from k2_prosody.text.normalise import Token, words_of
-from k2_prosody.text.reading_graph import ReadingGraph
 
 __all__ = ["match_long"]
 
@@ -185,6 +184,5 @@ def _placed(words: Sequence[str], check: TextCheck, costs: SearchCosts) -> Segme
     """The words with the times that suit them best, if there is room for them all."""
     if len(check.scores) < check.aligner.table.min_frames(words):
         return None
-    aligner = check.aligner.with_costs(replace(costs, unspoken_word=np.inf, skipped_state=None))
-    path = aligner.align_readings(check.scores, ReadingGraph.of_words(words))[1]
+    path = check.aligner.align_words(check.scores, words, costs.in_full())
     return path.take(~path.is_filler)

@@ -14,9 +14,10 @@ from k2_prosody.aligner.aligner import was_spoken, with_pauses
 from k2_prosody.aligner.alignment import Alignment
 from k2_prosody.aligner.edges import refined_edges
 from k2_prosody.aligner.phone_table import STATES
-from k2_prosody.aligner.text_check import TextCheck, runs_of
+from k2_prosody.aligner.text_check import TextCheck
 from k2_prosody.decoding.best_path import Phrasing, seconds, written_words
 from k2_prosody.decoding.preparation import Preparation, frames_of, path_lattice
+from k2_prosody.decoding.problems import unspoken_problems, untranscribed_problems
 from k2_prosody.decoding.punctuation import best_marks, spoken_words
 from k2_prosody.decoding.scored_lattice import ScoredLattice
 from k2_prosody.features.cut_features import CutFeatures
@@ -24,7 +25,7 @@ from k2_prosody.features.grid import FRAME_SHIFT_S
 from k2_prosody.features.stress import syllable_stress
 from k2_prosody.lattice.segments import Segments
 from k2_prosody.model_folder.model import WORD_PROSODY, Model
-from k2_prosody.output.annotation import Annotation, Problem, Syllable
+from k2_prosody.output.annotation import Annotation, Syllable
 from k2_prosody.output.result import Result
 from k2_prosody.text.asides import speakers_named
 from k2_prosody.text.normalise import Token, spoken_tokens, words_of
@@ -39,7 +40,6 @@ _DASH = re.compile(
     r"(?<=[^\s\d-])(?:[\u2013\u2014\u2015\u2026]+|-{2,}|\.{3,})(?=[\"'\u2018\u201c(]*\w)"
 )
 _SHORTEST_PAUSE_FRAMES = 15
-_JOIN_FRAMES = 100  # Untranscribed speech this close across the edge of a piece is one problem.
 
 
 class _Labels(NamedTuple):
@@ -146,10 +146,9 @@ class Description:
             for word, strength in zip(written_words(tokens, self._words), strengths)
         ]
         problems = [
-            self._unspoken(first, end, tokens[token_of[first] : token_of[end - 1] + 1])
-            for first, end in runs_of(~is_spoken)
+            *unspoken_problems(self._words, tokens, self._duration_s),
+            *untranscribed_problems(self._words, self._untranscribed),
         ]
-        problems += self._untranscribed_problems()
         f0_hz, intensity_db = np.concatenate(self._contours, axis=1)
         return Annotation(
             self._cut.id,
@@ -252,27 +251,6 @@ class Description:
                     seconds(self._usual_frames[alignment.phone[own]].sum()),
                 )
             )
-
-    def _unspoken(self, first: int, end: int, tokens: Sequence[Token]) -> Problem:
-        """For a run of unspoken words, and the tokens that they belong to."""
-        start_s = self._words[first - 1].end_s if first else 0.0
-        end_s = self._words[end].start_s if end < len(self._words) else self._duration_s
-        if end_s <= start_s:  # There is no gap, so the frames on both sides stand for it.
-            start_s = round(max(start_s - FRAME_SHIFT_S, 0.0), 3)
-            end_s = round(min(end_s + FRAME_SHIFT_S, self._duration_s), 3)
-        return Problem("unspoken", start_s, end_s, " ".join(token.written for token in tokens))
-
-    def _untranscribed_problems(self) -> list[Problem]:
-        word_starts = [word.start_s for word in self._words if word.end_s > word.start_s]
-        problems: list[Problem] = []
-        for start, end in self._untranscribed:
-            problem = Problem("untranscribed", seconds(start), seconds(end))
-            if problems and problem.start_s - problems[-1].end_s <= seconds(_JOIN_FRAMES):
-                before, after = np.searchsorted(word_starts, [problems[-1].end_s, problem.start_s])
-                if before == after:
-                    problem = replace(problem, start_s=problems.pop().start_s)
-            problems.append(problem)
-        return problems
 
 
 def _times(edges: np.ndarray) -> list[tuple[float, float]]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from k2_prosody.text.edit_distance import closest_path
-from k2_prosody.text.normalise import Token, spoken_tokens
+from k2_prosody.text.normalise import Token, spoken_tokens, words_of
 from k2_prosody.text.readings import Step, other_readings
 from k2_prosody.text.transcripts import cut_text
 
@@ -112,4 +112,4 @@ def cut_words_as_heard(
     tokens = spoken_tokens(text, language)
     if any(others := other_readings(tokens, language)):
         tokens = ReadingGraph.of(tokens, others).closest_to(heard)
-    return [word for token in tokens for word in token.words]
+    return words_of(tokens)

@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 from k2_prosody.support.textfile import excerpt, read_lines
 from k2_prosody.text.bad_lines import BadLines
-from k2_prosody.text.normalise import normalise, spoken_tokens
+from k2_prosody.text.normalise import normalise, spoken_tokens, words_of
 from k2_prosody.text.words import split_words
 
 if TYPE_CHECKING:
@@ -69,8 +69,7 @@ def cut_words(
     if (text := cut_text(cut)) is None:
         return None
     if lexicon is not None:
-        tokens = spoken_tokens(text, lexicon.language, lexicon)
-        return [word for token in tokens for word in token.words]
+        return words_of(spoken_tokens(text, lexicon.language, lexicon))
     return normalise(text, language) if language else split_words(text)
 
 
