@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from k2_prosody.output.annotation import Annotation
 
 _MANIFESTS = (".json", ".jsonl", ".json.gz", ".jsonl.gz")
-_OTHER_MANIFEST = "annotated_cuts.jsonl.gz"
 
 
 @click.command()
@@ -110,30 +110,20 @@ def annotate(
     cuts = read_cuts(audio, allow_commands, left_out, channel, track)
     transcripts = read_transcripts(text_file) if text_file else None
     suffixes = suffixes_of(formats or ("json", "textgrid"))
-    manifest = _manifest_name(audio, outputs[0])
     with open_executor(jobs, scheduler) as executor:
-        counts = annotate_cuts(
+        written = annotate_cuts(
             *(cuts, outputs[0], opened, suffixes, left_out, transcripts, executor),
-            manifest=manifest,
+            source=audio,
             max_duration_s=max_duration,
         )
+    counts = written.counts
     click.echo(
         f"Annotated {counts['recordings']} recordings. {outputs[0] / 'problems.tsv'} lists "
         f"{counts['unspoken']} unspoken and {counts['untranscribed']} untranscribed stretches."
     )
-    click.echo(f"Lhotse's cuts are in {outputs[0] / manifest}.")
-    if max_duration:
-        path = outputs[0] / "utterances.jsonl.gz"
-        click.echo(f"{counts['utterances']} training utterances are in {path}.")
-
-
-def _manifest_name(source: Path, out_dir: Path) -> str:
-    """Never the user's own manifest, nor one that would be read in the place of their audio."""
-    usual = out_dir / "cuts.jsonl.gz"
-    is_users = usual.exists() and not (out_dir / ".done").is_dir()
-    is_input = source.resolve() in (usual.resolve(), out_dir.resolve())
-    is_taken = is_users or is_input or (out_dir / _OTHER_MANIFEST).exists()
-    return _OTHER_MANIFEST if is_taken else usual.name
+    click.echo(f"Lhotse's cuts are in {written.cuts}.")
+    if written.utterances:
+        click.echo(f"{counts['utterances']} training utterances are in {written.utterances}.")
 
 
 def _annotate_file(
@@ -158,7 +148,7 @@ def _annotate_file(
     from k2_prosody.corpora.audio_files import file_cut, text_file_beside
     from k2_prosody.model_folder.model import Model
     from k2_prosody.output.corpus_files import write_cuts
-    from k2_prosody.output.lhotse_cuts import name_speakers
+    from k2_prosody.output.lhotse_cuts import annotated_cuts, name_speakers, training_utterances
     from k2_prosody.output.rows import rows_of
     from k2_prosody.steps.annotate import annotate_given, check_kept
     from k2_prosody.timed_text.given_text import GivenText
@@ -175,7 +165,11 @@ def _annotate_file(
     for path in outputs:
         if path in manifests:
             name_speakers(cut, rows := rows_of(annotation))
-            write_cuts(path, [(cut, rows)].copy, max_duration_s)
+            if max_duration_s:
+                parts = partial(training_utterances, max_duration_s=max_duration_s)
+                write_cuts(path, [(cut, rows)], parts)
+            else:
+                write_cuts(path, [(cut, rows)], annotated_cuts)
         else:
             annotation.save(path)
     if not outputs:

@@ -231,13 +231,12 @@ def rescore(
     MODEL is a folder that `train` and `tune` wrote, or `english` for the ready model.
     """
     import_k2()
-    from k2_prosody.corpora.cuts import read_cuts
     from k2_prosody.support.parallel import open_executor
 
     rescorer = k2_prosody.Rescorer.load(model, system, punctuate=punctuate)
     with open_executor(jobs, scheduler) as executor:
         summary = rescorer.decode_corpus(
-            cuts if track is None else read_cuts(cuts, lattice_options.allow_commands, track=track),
+            cuts,
             out_dir,
             lattices,
             nbest,
@@ -245,6 +244,7 @@ def rescore(
             textgrids=textgrids,
             formats=formats,
             write_lattices=write_lattices,
+            track=track,
             executor=executor,
         )
     click.echo(f"{summary}\nThe words are in {out_dir / 'text'}.")

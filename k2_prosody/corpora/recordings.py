@@ -20,7 +20,14 @@ from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.support.left_out import LeftOut
 from k2_prosody.support.parallel import usable_cores
 
-__all__ = ["read_recording", "read_recordings", "readable_by_lhotse", "recording_of", "track_copy"]
+__all__ = [
+    "read_recording",
+    "read_recordings",
+    "readable_by_lhotse",
+    "recording_of",
+    "track_copy",
+    "without_data",
+]
 
 _BLOCK_S = 300
 _COPY_SUFFIX = ".2.flac"  # Copies with no number ignored the times of their sound tracks.
@@ -93,6 +100,11 @@ def readable_by_lhotse(cut: Cut, folder: Path) -> Cut:
         for each in recording.sources
     ]
     return fastcopy(cut, recording=fastcopy(recording, sources=sources))
+
+
+def without_data(cut: Cut) -> Cut:
+    """A manifest cannot hold audio that is in memory, as that of Lhotse's Shar folders is."""
+    return cut.drop_in_memory_data() if cut.is_in_memory else cut
 
 
 def track_copy(path: Path, track: int) -> Path:

@@ -63,6 +63,7 @@ def open_inputs(
     nbest: Lists | None = None,
     options: LatticeOptions | None = None,
     left_out: LeftOut | None = None,
+    track: int | None = None,
 ) -> tuple[CutSet, Source]:
     """Open a step's cuts and its first pass's hypotheses.
 
@@ -73,6 +74,7 @@ def open_inputs(
         nbest: The first pass's lists, in place of ``lattices``.
         options: How to read the lattices, and whether the files may name shell commands.
         left_out: Collects the entries of ``cuts`` that cannot be used.
+        track: The sound track of bare video files.
 
     Returns:
         One cut for each utterance, and the hypotheses. A cut stays whole if hypotheses go by
@@ -93,7 +95,7 @@ def open_inputs(
             f"The model {model.name} has no first pass of its own: give it a recogniser's N-best "
             "lists (--nbest) or lattices (--lattices)"
         )
-    return open_cuts(cuts, options, left_out, source.ids if source else ()), source
+    return open_cuts(cuts, options, left_out, source.ids if source else (), track), source
 
 
 def open_cuts(
@@ -101,11 +103,14 @@ def open_cuts(
     options: LatticeOptions | None = None,
     left_out: LeftOut | None = None,
     keep_whole: Iterable[str] = (),
+    track: int | None = None,
 ) -> CutSet:
     """The cuts of :func:`open_inputs`, for a step that has no hypotheses."""
     left_out = LeftOut() if left_out is None else left_out
     commands = bool(options and options.allow_commands)
-    given = read_cuts(cuts, commands, left_out) if isinstance(cuts, str | Path) else cuts
+    given = (
+        read_cuts(cuts, commands, left_out, track=track) if isinstance(cuts, str | Path) else cuts
+    )
     return utterance_cuts(given, left_out, frozenset(keep_whole))
 
 

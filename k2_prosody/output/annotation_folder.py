@@ -1,10 +1,13 @@
 """A folder with each utterance's annotation, as `annotate` and `rescore --format` write it."""
 
 import json
+import logging
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
+from dataclasses import dataclass
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,6 +15,7 @@ from lhotse.cut import Cut
 from tqdm import tqdm
 
 from k2_prosody import __version__
+from k2_prosody.corpora.recordings import without_data
 from k2_prosody.features.digest import audio_digest
 from k2_prosody.model_folder.model import Model
 from k2_prosody.output.annotation import Annotation
@@ -20,22 +24,40 @@ from k2_prosody.output.corpus_files import (
     write_cuts,
     write_problems,
     write_recording_subtitles,
-    write_tables,
 )
-from k2_prosody.output.lhotse_cuts import name_speakers
+from k2_prosody.output.lhotse_cuts import annotated_cuts, name_speakers, training_utterances
 from k2_prosody.output.rows import Rows, rows_of
+from k2_prosody.output.tables import write_table
 from k2_prosody.support.atomic import write_text
 from k2_prosody.support.config import fingerprint
+from k2_prosody.support.digests import file_digest
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.left_out import LeftOut
 from k2_prosody.support.parallel import ordered_map
 from k2_prosody.text.words import user_marks
 
-__all__ = ["write_annotations"]
+__all__ = ["Written", "write_annotations"]
+
+logger = logging.getLogger(__name__)
 
 Words = TypeVar("Words")
 
 _RECORD_VERSION = 4  # Raise it when the same audio, words and model would give other files.
+
+
+@dataclass(frozen=True)
+class Written:
+    """What a run put into its folder.
+
+    Attributes:
+        counts: Of ``recordings``, of training ``utterances``, and of problems of each kind.
+        cuts: The manifest of the annotated cuts.
+        utterances: That of the training utterances, if they were asked for.
+    """
+
+    counts: Counter[str]
+    cuts: Path
+    utterances: Path | None
 
 
 def write_annotations(
@@ -47,12 +69,13 @@ def write_annotations(
     left_out: LeftOut,
     executor: Executor | None = None,
     *,
-    manifest: str = "cuts.jsonl.gz",
+    source: Path | None = None,
     max_duration_s: float | None = None,
-) -> Counter[str]:
+) -> Written:
     """Write a file for each cut and suffix, and the problems, tables and cuts of them all.
 
-    A rerun keeps the files whose audio, words and model have not changed.
+    A rerun keeps the files whose audio, words and model have not changed. A table or manifest
+    that no run wrote, or that has been edited since, stays, and the new one gets another name.
 
     Args:
         utterances: Each cut with its words, which are a text or a ``Result``.
@@ -62,16 +85,12 @@ def write_annotations(
         suffixes: Some of ``formats.SUFFIXES``.
         left_out: Receives each cut that cannot be annotated, and is saved as ``failures.json``.
         executor: Runs the cuts in parallel.
-        manifest: The name of the file for the annotated cuts.
+        source: The file or folder that the cuts came from, which a rerun must find unchanged.
         max_duration_s: If given, ``utterances.jsonl.gz`` gets training utterances of up to this.
-
-    Returns:
-        The counts of ``recordings`` annotated, of ``utterances``, and of problems of each kind.
 
     Raises:
         ProsodyError: No cut could be annotated.
     """
-
     cuts: dict[str, Cut] = {}
 
     def with_own_names() -> Iterator[tuple[Cut, Words]]:
@@ -82,7 +101,7 @@ def write_annotations(
                 left_out.add(cut.id, "another output has the same name")
             else:
                 names.add(cut.id.lower())
-                cuts[cut.id] = cut
+                cuts[cut.id] = without_data(cut)
                 yield cut, words
 
     def annotated() -> Iterator[tuple[Cut, Rows]]:
@@ -105,16 +124,52 @@ def write_annotations(
     if not counts:
         first = next((f"{id}: {cause}" for id, cause in left_out.causes.items()), "there is none")
         raise ProsodyError(f"No recording could be annotated ({first})")
-    write_problems(out_dir / "problems.tsv", annotated)
-    write_tables(out_dir, annotated)
-    write_cuts(out_dir / manifest, annotated)
+    write_problems(out_dir / "problems.tsv", annotated())
+    for unit in "words", "syllables":
+        path = _free_path(out_dir / f"{unit}.csv")
+        write_table(path, unit, lambda: ((cut.id, rows) for cut, rows in annotated()))
+        _note_written(path)
+    manifest, utterances_path = _free_path(out_dir / "cuts.jsonl.gz", source), None
+    write_cuts(manifest, annotated(), annotated_cuts)
+    _note_written(manifest)
     if max_duration_s:
-        path = out_dir / "utterances.jsonl.gz"
-        counts["utterances"] = write_cuts(path, annotated, max_duration_s)
+        utterances_path = _free_path(out_dir / "utterances.jsonl.gz", source)
+        parts = partial(training_utterances, max_duration_s=max_duration_s)
+        counts["utterances"] = write_cuts(utterances_path, annotated(), parts)
+        _note_written(utterances_path)
     for suffix in {".srt", ".vtt"}.intersection(suffixes):
-        write_recording_subtitles(out_dir / "recordings", suffix, annotated)
+        write_recording_subtitles(out_dir / "recordings", suffix, annotated())
     left_out.save(out_dir / "failures.json")
-    return counts
+    return Written(counts, manifest, utterances_path)
+
+
+def _free_path(usual: Path, source: Path | None = None) -> Path:
+    """The usual path, or else the first of ``annotated_<name>``, ``annotated2_<name>`` and so on.
+
+    A path is taken if it holds a file of the user's own, or is what reading ``source`` would open.
+    """
+    inputs = {source.resolve(), (source / "cuts.jsonl.gz").resolve()} if source else set()
+
+    def is_free(path: Path) -> bool:
+        note = _note_of(path)
+        is_ours = path.is_file() and note.is_file() and note.read_text() == file_digest(path)
+        return (is_ours or not path.exists()) and path.resolve() not in inputs
+
+    if is_free(usual):
+        return usual
+    others = (usual.with_name(f"annotated{n if n > 1 else ''}_{usual.name}") for n in count(1))
+    other = next(filter(is_free, others))
+    if usual.exists():
+        logger.warning("%s is your own, so the new one is %s", usual, other.name)
+    return other
+
+
+def _note_of(path: Path) -> Path:
+    return path.parent / ".done" / f"%%{path.name}"  # No cut's record has such a name.
+
+
+def _note_written(path: Path) -> None:
+    write_text(_note_of(path), file_digest(path))
 
 
 def _record(out_dir: Path, cut: Cut) -> Path:

@@ -8,28 +8,19 @@ from urllib.parse import quote
 from lhotse import CutSet
 from lhotse.cut import Cut
 
-from k2_prosody.corpora.recordings import readable_by_lhotse
+from k2_prosody.corpora.recordings import readable_by_lhotse, without_data
 from k2_prosody.output.cues import cues_of
-from k2_prosody.output.lhotse_cuts import annotated_cut, training_utterances
 from k2_prosody.output.recording_times import on_recording
 from k2_prosody.output.rows import Rows
-from k2_prosody.output.tables import as_text, write_table
+from k2_prosody.output.tables import as_text
 from k2_prosody.support.atomic import atomic_path, write_text
 from k2_prosody.text.transcripts import id_field
 from k2_prosody.timed_text.intervals import Interval
 from k2_prosody.timed_text.subtitles import write_subtitles
 
-__all__ = [
-    "Annotated",
-    "file_stem",
-    "write_cuts",
-    "write_problems",
-    "write_recording_subtitles",
-    "write_tables",
-]
+__all__ = ["file_stem", "write_cuts", "write_problems", "write_recording_subtitles"]
 
-Annotated = Callable[[], Iterable[tuple[Cut, Rows]]]
-"""Gives each cut with its rows, as often as it is called."""
+Annotated = Iterable[tuple[Cut, Rows]]
 
 
 def file_stem(id: str) -> str:
@@ -40,36 +31,25 @@ def file_stem(id: str) -> str:
 def write_problems(path: Path, annotated: Annotated) -> None:
     """List every cut's problems, with tabs between the fields."""
     lines = ["id\tkind\tstart\tend\ttext\n"]
-    for cut, rows in annotated():
+    for cut, rows in annotated:
         for problem in rows["problems"]:
             fields = map(as_text, [id_field(cut.id), *problem.values()])
             lines.append("\t".join(map(str, fields)) + "\n")
     write_text(path, "".join(lines))
 
 
-def write_tables(folder: Path, annotated: Annotated) -> None:
-    """Write ``words.csv`` and ``syllables.csv``."""
-
-    def by_id() -> Iterable[tuple[str, Rows]]:
-        return ((cut.id, rows) for cut, rows in annotated())
-
-    write_table(folder / "words.csv", "words", by_id)
-    write_table(folder / "syllables.csv", "syllables", by_id)
-
-
-def write_cuts(path: Path, annotated: Annotated, max_duration_s: float | None = None) -> int:
-    """Write a manifest of the annotated cuts, or else of training utterances, and count them.
+def write_cuts(
+    path: Path, annotated: Annotated, parts_of: Callable[[Cut, Rows], Iterable[Cut]]
+) -> int:
+    """Write a manifest of the cuts that ``parts_of`` makes of each one, and count them.
 
     Audio that Lhotse cannot read is copied into the folder ``audio`` beside it, as FLAC.
     """
     count = 0
     with atomic_path(path) as draft, CutSet.open_writer(draft) as writer:
-        for cut, rows in annotated():
-            cut = readable_by_lhotse(cut, path.parent / "audio")
-            parts = [annotated_cut(cut, rows)] if max_duration_s is None else []
-            parts += training_utterances(cut, rows, max_duration_s) if max_duration_s else []
-            for part in parts:
-                writer.write(part.drop_in_memory_data() if part.is_in_memory else part)
+        for cut, rows in annotated:
+            for part in parts_of(readable_by_lhotse(cut, path.parent / "audio"), rows):
+                writer.write(without_data(part))
                 count += 1
     return count
 
@@ -78,7 +58,7 @@ def write_recording_subtitles(folder: Path, suffix: str, annotated: Annotated) -
     """Write the subtitles of each recording that has a cut of only a part, on its own clock."""
     cues: dict[str, list[Interval]] = defaultdict(list)
     in_parts = set()
-    for cut, rows in annotated():
+    for cut, rows in annotated:
         name, own = on_recording(cut, cues_of(rows["words"], cut.duration))
         if name in cues or cut.start:
             in_parts.add(name)

@@ -15,7 +15,7 @@ from k2_prosody.output.rows import Row, Rows
 from k2_prosody.output.sound_stretches import sound_stretches
 from k2_prosody.text.normalise import without_colours
 
-__all__ = ["annotated_cut", "name_speakers", "training_utterances"]
+__all__ = ["annotated_cuts", "name_speakers", "training_utterances"]
 
 
 def name_speakers(cut: Cut, rows: Rows) -> None:
@@ -29,7 +29,7 @@ def name_speakers(cut: Cut, rows: Rows) -> None:
             word["speaker"] = word["speaker"] or supervision.speaker
 
 
-def annotated_cut(cut: Cut, rows: Rows) -> Cut:
+def annotated_cuts(cut: Cut, rows: Rows) -> Iterator[Cut]:
     """The cut, with alignments in its supervisions and the list ``problems`` among its own fields.
 
     A supervision grows to hold its words, if its times were wrong.
@@ -44,7 +44,7 @@ def annotated_cut(cut: Cut, rows: Rows) -> Cut:
         alignment = {**(supervision.alignment or {}), **_alignment(cut, rows, spoken)}
         times = {"start": start_s, "duration": round(end_s - start_s, 8)}
         supervisions.append(fastcopy(supervision, alignment=alignment, **times))
-    return _with_supervisions(cut, supervisions, problems=rows["problems"])
+    yield _with_supervisions(cut, supervisions, problems=rows["problems"])
 
 
 def training_utterances(cut: Cut, rows: Rows, max_duration_s: float) -> Iterator[Cut]:

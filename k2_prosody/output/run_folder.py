@@ -15,6 +15,7 @@ from lhotse.supervision import AlignmentItem
 from lhotse.utils import fastcopy
 
 from k2_prosody.corpora.cuts import read_cuts
+from k2_prosody.corpora.recordings import without_data
 from k2_prosody.features.config import FeatureConfig
 from k2_prosody.lattice.formats.slf.names import file_name
 from k2_prosody.output.recording_times import on_recording
@@ -140,7 +141,7 @@ def write_results(
             if each.baseline:
                 write("baseline.jsonl", [_json_line(each.baseline, pulls=each.pulls)])
             supervisions.write(_supervision(cut, result))
-            decoded_cuts.write(_without_data(cut))
+            decoded_cuts.write(without_data(cut))
             by_recording.add(*on_recording(cut, result.words))
             if textgrids:
                 _write_textgrid(folder / "textgrids", cut, result)
@@ -205,11 +206,6 @@ def _result(entry: dict[str, Any]) -> Result:
     notes, missing, arcs = (tuple(entry[name]) for name in ("notes", "missing_words", "arcs"))
     readings = tuple(entry.get("readings", ()))
     return Result(entry["id"], words, entry["scores"], notes, missing, arcs, written, readings)
-
-
-def _without_data(cut: Cut) -> Cut:
-    """A manifest cannot hold audio that is in memory, as that of Lhotse's Shar folders is."""
-    return cut.drop_in_memory_data() if cut.is_in_memory else cut
 
 
 def _supervision(cut: Cut, result: Result) -> SupervisionSegment:

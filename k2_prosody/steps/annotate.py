@@ -1,7 +1,6 @@
 """``annotate``: a recording and its text, decoded as an N-best list of one."""
 
 import logging
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -23,7 +22,7 @@ from k2_prosody.lattice.formats.nbest.lists import NbestList
 from k2_prosody.model_folder.model import Model
 from k2_prosody.model_folder.system import System
 from k2_prosody.output.annotation import Annotation
-from k2_prosody.output.annotation_folder import write_annotations
+from k2_prosody.output.annotation_folder import Written, write_annotations
 from k2_prosody.output.corpus_files import file_stem
 from k2_prosody.output.result import Result
 from k2_prosody.support.errors import InputError, ProsodyError
@@ -133,7 +132,7 @@ def annotate_cuts(
     transcripts: Mapping[str, Sequence[str]] | None = None,
     executor: Executor | None = None,
     **options: Any,
-) -> Counter[str]:
+) -> Written:
     """Annotate each cut into a folder, as ``write_annotations`` and its ``options`` describe.
 
     A cut's text is that of its supervisions, unless ``transcripts`` gives the texts by cut or

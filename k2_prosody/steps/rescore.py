@@ -251,6 +251,7 @@ class Rescorer:
         cache_dir: Path | None = None,
         substitution: Substitution | None = None,
         formats: Sequence[str] = (),
+        track: int | None = None,
     ) -> Summary:
         """Decode any number of cuts into a folder, as the command ``rescore`` does.
 
@@ -274,6 +275,7 @@ class Rescorer:
             formats: Some of ``json``, ``textgrid``, ``ctm``, ``srt``, ``vtt``, ``csv``, ``png``,
                 ``pdf`` and ``svg``. The folder ``annotations`` then gets
                 what ``annotate`` writes, for the chosen words.
+            track: The sound track, from 0, if ``cuts`` names video files that have several.
 
         Returns:
             What happened to the utterances.
@@ -283,7 +285,9 @@ class Rescorer:
         check_writable(out_dir)
         if (out_dir / "wav.scp").exists():
             raise InputError(out_dir, "is a Kaldi data folder, whose text would be overwritten")
-        utterances, source = open_inputs(model, cuts, lattices, nbest, lattice_options, left_out)
+        utterances, source = open_inputs(
+            model, cuts, lattices, nbest, lattice_options, left_out, track
+        )
         name, system = self._named_system(kind_of(source))
         weights, baseline = {name: system.weights}, None
         if against:

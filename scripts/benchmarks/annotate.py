@@ -68,10 +68,13 @@ def problems(options: argparse.Namespace, cuts: list[Cut]) -> dict[str, Any]:
         "true_texts_with_a_problem": round(100 * np.mean([*map(bool, kinds)]), 1),
         "true_texts_with_unspoken_words": round(100 * np.mean(["unspoken" in k for k in kinds]), 1),
     }
+    doubted: list[bool] = []
     outcomes: dict[int, list] = {1: [], 2: [], 4: []}
     planted = [plant_faults(transcripts, size) for size in outcomes]
     for cut, words, *faults in zip(cuts, transcripts, *planted):
-        spans = [(w.start_s, w.end_s) for w in annotate(cut, " ".join(words), model).words]
+        true = annotate(cut, " ".join(words), model).words
+        spans = [(word.start_s, word.end_s) for word in true]
+        doubted += [(word.confidence or 0) < 0.5 for word in true]
         for size, each in zip(outcomes, faults):
             longer, shorter = (annotate(cut, " ".join(text), model) for text in each.texts(words))
             is_rejected = np.array([word.end_s == word.start_s for word in longer.words])
@@ -82,6 +85,7 @@ def problems(options: argparse.Namespace, cuts: list[Cut]) -> dict[str, Any]:
             outcomes[size].append(
                 (each.finds_insertion(is_rejected), each.finds_omission(spans, gaps))
             )
+    found["true_words_under_half_confidence"] = round(100 * np.mean(doubted), 1)
     for size, rows in outcomes.items():
         rates = (100 * np.nanmean(np.array(rows, float), axis=0)).round(1)
         found[f"of_{size}_words"] = dict(zip(("insertions_found", "omissions_found"), rates))

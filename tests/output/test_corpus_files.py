@@ -172,3 +172,22 @@ def test_a_users_own_files_are_never_overwritten(tmp_path):
     assert "annotated_cuts.jsonl.gz" in run(tmp_path, "-o", tmp_path)
     assert (tmp_path / "talk.srt").read_text() == subtitles
     assert not (tmp_path / "cuts.jsonl.gz").exists()
+
+
+def test_a_rerun_replaces_its_own_manifests_and_tables_but_not_edited_ones(tmp_path):
+    (audio := tmp_path / "audio").mkdir()
+    words, _ = record(audio / "talk.wav", 6)
+    (audio / "talk.txt").write_text(" ".join(words))
+    out, names = tmp_path / "out", ("cuts.jsonl.gz", "utterances.jsonl.gz", "words.csv")
+    for _ in range(2):
+        run(audio, "-o", out, "--max-duration", 5)
+    assert not list(out.glob("annotated*"))
+    written = {name: (out / name).read_bytes() for name in names}
+    for name in names:
+        (out / name).write_text("mine")
+    assert "annotated_utterances.jsonl.gz" in run(audio, "-o", out, "--max-duration", 5)
+    assert [(out / name).read_text() for name in names] == ["mine"] * 3
+    assert (out / "annotated_words.csv").read_bytes() == written["words.csv"]
+    manifest = out / "annotated_cuts.jsonl.gz"
+    assert "annotated2_cuts.jsonl.gz" in run(manifest, "-o", out)
+    assert [cut.id for cut in CutSet.from_file(manifest)] == ["talk"]

@@ -13,7 +13,7 @@ import pytest
 import soundfile
 
 from k2_prosody import Hypothesis, NbestList, ProsodyError, Rescorer, annotate
-from k2_prosody.corpora.cuts import file_cut
+from k2_prosody.corpora.cuts import file_cut, read_cuts
 from k2_prosody.corpora.librispeech import prepare_librispeech
 
 AUDIO, RATE = Path(__file__).parents[2] / "docs" / "example" / "audio", 16000
@@ -165,6 +165,15 @@ def test_hurried_words_are_not_unspoken(rescorer, record):
     assert not annotate(record(hurried), LAST, rescorer.model).problems
 
 
+@pytest.mark.parametrize("id", ["so040050281", "so096070017", "so096130016"])
+def test_accented_words_stay_in_place_beside_untranscribed_speech(rescorer, shared_data, id):
+    cut = read_cuts(shared_data / "speechocean" / "dev")[id]
+    words = cut.supervisions[0].text.split()
+    whole, part = (annotate(cut, " ".join(words[n:]), rescorer.model).words for n in (0, 3))
+    assert starts(part[1:]) == pytest.approx(starts(whole[4:]), abs=0.05)
+    assert part[-1].end_s == pytest.approx(whole[-1].end_s, abs=0.05)
+
+
 def test_a_hesitation_is_not_untranscribed_speech(rescorer, record):
     """The vowel of "young" is drawn out for most of a second, between the sentences."""
     phones = annotate(AUDIO / "austen2.flac", FIRST, rescorer.model).phones
@@ -184,6 +193,17 @@ def test_one_click_leaves_a_quiet_voice_its_pitch(rescorer, record):
     quiet[400:440] = 0.9 * np.cos(np.arange(40))
     clicked = annotate(record(quiet), FIRST, rescorer.model).f0_hz
     assert np.isclose(clicked, plain, rtol=0.02).mean() > 0.9 and (plain > 0).mean() > 0.4
+
+
+def test_rescoring_a_chosen_track_lists_the_files_that_lack_it(rescorer, tmp_path, monkeypatch):
+    monkeypatch.setenv("K2_PROSODY_CACHE", str(tmp_path / "cache"))
+    (folder := tmp_path / "audio").mkdir()
+    soundfile.write(folder / "good.wav", austen(2), RATE)
+    (folder / "broken.mp4").write_bytes(b"no video")
+    lists = [NbestList.from_texts("good", [FIRST])]
+    summary = rescorer.decode_corpus(folder, tmp_path / "out", nbest=lists, track=0)
+    assert list(summary.left_out) == ["broken"]
+    assert (tmp_path / "out" / "text").read_text() == f"good {FIRST}\n"
 
 
 def test_ten_untidy_minutes_go_from_subtitles_to_subtitles_and_cuts(shared_data, tmp_path):
