@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import gzip
 import json
+import logging
 import math
 import os
 import re
@@ -26,6 +27,8 @@ from k2_prosody.support.left_out import LeftOut
 from k2_prosody.support.textfile import read_text, split_lines
 
 __all__ = ["file_cut", "read_cuts", "utterance_cuts"]
+
+_log = logging.getLogger(__name__)
 
 _MAX_LINE_BYTES = 1 << 28
 _BAD_ENTRIES_AT_START = 20
@@ -68,14 +71,19 @@ def read_cuts(
         cuts = CutSet(_Manifest(path, allow_commands, left_out))
         cuts = cuts.to_eager() if path.name.endswith((".json", ".json.gz")) else cuts
     elif (path / "wav.scp").is_file():
-        return read_kaldi_data(path, allow_commands, left_out)
+        cuts = read_kaldi_data(path, allow_commands, left_out)
     elif fields := shar_fields(path):
         manifests = [_Manifest(each, allow_commands, left_out) for each in fields["cuts"]]
         cuts = CutSet(SharCuts(fields, manifests, left_out))
     elif (path / "cuts.jsonl.gz").is_file():
-        return read_cuts(path / "cuts.jsonl.gz", allow_commands, left_out)
-    elif not (cuts := read_audio_files(path, left_out, channel, track)):
+        return read_cuts(path / "cuts.jsonl.gz", allow_commands, left_out, channel, track)
+    elif cuts := read_audio_files(path, left_out, channel, track):
+        return cuts
+    else:
         raise InputError(path, "holds no cuts.jsonl.gz, Shar files, Kaldi wav.scp or audio files")
+    for option, value in ("--channel", channel), ("--track", track):
+        if value is not None:
+            _log.warning("%s names its own audio, so %s does not apply to it", path, option)
     if next(iter(cuts), None) is None:
         causes = [*left_out.causes.values()][:1]
         raise InputError(path, "; ".join(["holds no cuts that can be used", *causes]))

@@ -46,6 +46,15 @@ def test_manifests_written_by_lhotse_are_read(name, wav):
     assert read.is_lazy == utterance_cuts(read).is_lazy == ("jsonl" in name)
 
 
+def test_a_channel_or_track_that_cannot_apply_is_not_ignored_silently(wav, caplog):
+    assert [cut.channel for cut in read_cuts(wav.parent, channel=1)] == [1] and not caplog.text
+    CutSet.from_cuts([long_cut(wav, (0, 1))]).to_file(wav.with_name("cuts.jsonl.gz"))
+    read_cuts(wav.parent, channel=0)
+    assert "cuts.jsonl.gz names its own audio, so --channel does not" in caplog.text
+    read_cuts(kaldi_folder(wav.parent, wav_scp=f"call {wav}"), track=1)
+    assert caplog.text.count("--track does not apply") == 1
+
+
 def test_utterances_hold_their_own_samples_even_if_nested_or_overrunning(wav):
     spans = [(0.0, 2.0), (0.5, 1.0), (2.5, 3.2)]
     cuts = list(utterance_cuts([long_cut(wav, *spans)]))
