@@ -32,6 +32,8 @@ _MIN_RANGE_DB = 6.0  # Steady noise varies less, and once it is normalised it ca
 _MIN_BURST_FRAMES = 5  # A shorter sound between silences is no speech.
 _OVER_USUAL_SHORTFALL = 2.0  # Garbage costs at least this many times the median word's shortfall.
 _MAX_HESITATION_FRAMES = 150
+_MIN_LONE_FRAMES = 10  # A word that is really said between two pauses lasts longer.
+_MIN_LONE_GAP_FRAMES = 20
 _HESITATIONS = {"en": ("uh", "um", "er", "ah", "hmm"), "fr": ("euh", "hum")}
 
 
@@ -66,7 +68,7 @@ class TextCheck:
 
         Words that find no room are tried again as hurried speech. One with no speech under it
         is left out too. A word that is left out alone is put back, and the words that remain are
-        aligned again.
+        aligned again. One that finds no sound of its own stands beside its neighbour.
 
         Returns:
             The words and the pauses between them, which tile the frames. An unspoken word has no
@@ -86,7 +88,7 @@ class TextCheck:
         if share is not None and self.untranscribed(path):
             costs = replace(costs, garbage_frame=self._settled_garbage(path, share))
         elif took_time.all():
-            return path
+            return self._without_strays(path)
         all_spoken = replace(costs, unspoken_word=np.inf)
         is_spoken = ~_in_unspoken_stretch(~took_time)
         try:
@@ -96,7 +98,7 @@ class TextCheck:
         end_frame = np.append(0, path.end_frame[~path.is_filler])[np.cumsum(is_spoken)]
         start_frame = end_frame.copy()
         start_frame[is_spoken] = path.start_frame[~path.is_filler]
-        return with_pauses(words, start_frame, end_frame, len(self.scores))
+        return self._without_strays(with_pauses(words, start_frame, end_frame, len(self.scores)))
 
     def untranscribed(self, path: Segments) -> list[tuple[int, int]]:
         """The start and end frames of the speech that lies in the pauses of a path."""
@@ -158,6 +160,28 @@ class TextCheck:
         known = shortfalls[np.isfinite(shortfalls)]
         usual = np.median(known) if len(known) else 0.0
         return float(min(max(share * full, _OVER_USUAL_SHORTFALL * usual), full))
+
+    def _without_strays(self, path: Segments) -> Segments:
+        """Move each scrap of a word that lies alone in silence up to the word before or after it.
+
+        A swallowed or mispronounced word fits nowhere, so the search may leave it anywhere in a
+        pause, however long. It goes to the side that sounds more like speech.
+        """
+        words = path.take(~path.is_filler)
+        start, end, spoken = words.start_frame, words.end_frame, np.flatnonzero(words.frames)
+        gaps = np.concatenate([[np.inf], start[spoken[1:]] - end[spoken[:-1]], [np.inf]])
+        is_scrap = (self._is_soundless(path) & (words.frames < _MIN_LONE_FRAMES))[spoken]
+        is_stray = is_scrap & (np.minimum(gaps[:-1], gaps[1:]) >= _MIN_LONE_GAP_FRAMES)
+        if len(spoken) < 2 or not is_stray.any():
+            return path
+        start, end = start.copy(), end.copy()
+        for place in np.flatnonzero(is_stray):
+            word, frames = spoken[place], words.frames[spoken[place]]
+            sides = [*end[spoken[:place][-1:]], *start[spoken[place + 1 :][:1]] - frames]
+            start[word] = max(sides, key=lambda at: self._over_silence[at : at + frames].sum())
+            end[word] = start[word] + frames
+        end = np.maximum.accumulate(np.where(words.frames > 0, end, 0))
+        return with_pauses(words.words(), end - words.frames, end, len(self.scores))
 
     def _is_soundless(self, path: Segments, surely: bool = False) -> np.ndarray:
         soundless = is_soundless(path, self._over_silence, self.thresholds.speech_margin, surely)

@@ -174,6 +174,20 @@ def test_accented_words_stay_in_place_beside_untranscribed_speech(rescorer, shar
     assert part[-1].end_s == pytest.approx(whole[-1].end_s, abs=0.05)
 
 
+def test_a_word_that_finds_no_sound_stays_beside_its_neighbour(rescorer, record):
+    cut = record(hiss(8), austen(2), hiss(8))
+    first, *said, last = annotate(cut, f"Oh {FIRST} It", rescorer.model).words
+    assert said[0].start_s - first.start_s < 0.2 and last.end_s - said[-1].end_s < 0.2
+    assert max(first.confidence, last.confidence) < 0.5
+
+
+def test_a_word_that_is_said_otherwise_stays_on_its_speech(rescorer, shared_data):
+    """The text ends in the drink "sake", which the lexicon rhymes with "lake"."""
+    cut = read_cuts(shared_data / "commonvoice" / "dev")["cv40191922"]
+    *_, fine, sake = annotate(cut, cut.supervisions[0].text, rescorer.model).words
+    assert sake.start_s == pytest.approx(fine.end_s, abs=0.05)
+
+
 def test_a_hesitation_is_not_untranscribed_speech(rescorer, record):
     """The vowel of "young" is drawn out for most of a second, between the sentences."""
     phones = annotate(AUDIO / "austen2.flac", FIRST, rescorer.model).phones
