@@ -20,6 +20,8 @@ __all__ = ["GivenText"]
 
 _JSON_START = re.compile(r'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:')
 _NEVER_PLAIN = (".json", ".srt", ".vtt", ".ass", ".ssa", ".sbv", ".sub", ".ttml", ".dfxp", ".lrc")
+_TSV_HEADER = "start\tend\ttext\n"
+_TSV_ROW = re.compile(r"(\d{1,12})\t(\d{1,12})\t(.*)")
 _LISTS = ("segments", "transcription", "chunks", "words")  # of the Whispers that people use
 
 
@@ -44,7 +46,7 @@ class GivenText:
 
     @classmethod
     def parse(cls, content: str, name: str | Path = "the text") -> "GivenText":
-        """Recognise SRT, WebVTT and Whisper's JSON by their contents. Anything else is plain.
+        """Recognise SRT, WebVTT, and Whisper's JSON or TSV by their contents. The rest is plain.
 
         Raises:
             InputError: It is JSON, but broken or of another kind. The message calls it ``name``.
@@ -56,7 +58,10 @@ class GivenText:
         content = without_colours(content.encode(errors="replace").decode())
         if _JSON_START.match(content):
             return cls(tuple(_json_parts(content, name)))
-        cues = subtitle_cues(re.sub(r"\r\n?", "\n", content).lstrip("\ufeff"))
+        lines = re.sub(r"\r\n?", "\n", content).lstrip("\ufeff")
+        if lines.startswith(_TSV_HEADER):
+            return cls(tuple(map(_tsv_part, filter(None, lines.split("\n")[1:]))))
+        cues = subtitle_cues(lines)
         return cls((Interval(math.nan, math.nan, content),) if cues is None else tuple(cues))
 
     @property
@@ -79,6 +84,13 @@ class GivenText:
             )
             confidences.append(np.full(count, part.confidence, float))
         return np.concatenate(times_s), np.concatenate(confidences)
+
+
+def _tsv_part(line: str) -> Interval:
+    """A row of Whisper's table, whose times are in milliseconds. Any other line is plain text."""
+    if row := _TSV_ROW.fullmatch(line):
+        return Interval(int(row[1]) / 1000, int(row[2]) / 1000, row[3].strip())
+    return Interval(math.nan, math.nan, line)
 
 
 def _json_parts(content: str, name: str | Path) -> Iterator[Interval]:

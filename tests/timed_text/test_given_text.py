@@ -26,6 +26,7 @@ FORMS = {
     "<00:00:02.000><c> I</c>\n\n00:00:02.500 --> 00:00:02.510\nTom & I\n \n\n"
     "00:01:01.000 --> 00:01:02.000\nTom & I\n1984",
     "whisper": json.dumps({"text": "Tom & I 1984", "segments": SEGMENTS}, indent=1),
+    "whisper's table": "start\tend\ttext\r\n1000\t2500\tTom & I\r\n61000\t62000\t1984\r\n",
     "segments alone": json.dumps(SEGMENTS),
     "whisper.cpp": json.dumps(
         {
