@@ -28,7 +28,10 @@ def one_thread() -> Iterator[None]:
 
 @contextmanager
 def no_spinning_threads() -> Iterator[None]:
-    """Give NumPy one thread. Torch keeps its own if they sleep, as the commands make them do."""
-    sleeps = os.environ.get("OMP_WAIT_POLICY", "").lower() == "passive"
-    with threadpool_limits(1, "blas"), nullcontext() if sleeps else one_thread():
+    """Give NumPy one thread, and torch too unless ``OMP_NUM_THREADS`` asks for a number.
+
+    ``OMP_WAIT_POLICY=passive`` is not enough, as the gradient of a convolution spins by itself.
+    """
+    is_chosen = bool(os.environ.get("OMP_NUM_THREADS"))
+    with threadpool_limits(1, "blas"), nullcontext() if is_chosen else one_thread():
         yield

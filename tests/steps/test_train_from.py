@@ -125,9 +125,10 @@ def test_with_the_networks_phones_rescoring_never_runs_the_hmm(exp, monkeypatch)
     assert wrong_sentences(exp.start, exp.dev) <= 4
 
 
-@pytest.mark.parametrize(("policy", "threads"), [("passive", 2), ("", 1)])
-def test_only_threads_that_sleep_are_left_to_training(policy, threads, monkeypatch):
-    monkeypatch.setenv("OMP_WAIT_POLICY", policy)
+@pytest.mark.parametrize(("asked", "threads"), [("2", 2), ("", 1)])
+def test_training_has_only_the_threads_that_were_asked_for(asked, threads, monkeypatch):
+    monkeypatch.setenv("OMP_WAIT_POLICY", "passive")
+    monkeypatch.setenv("OMP_NUM_THREADS", asked)
     before = torch.get_num_threads()
     torch.set_num_threads(2)
     try:
