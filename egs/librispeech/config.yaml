@@ -57,4 +57,4 @@ studies:
         pauses: {}
         neural: {}
         phrases: {}
-  conditions: {an4: ../an4, whisper: tiny.en}
+  conditions: {model: english, an4: ../an4, whisper: tiny.en}
