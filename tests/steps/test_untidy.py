@@ -97,6 +97,12 @@ def test_heavy_noise_does_not_make_a_cut_off_text_win(rescorer, record):
     assert choose(rescorer, cut, LAST, "He might", "").text == LAST
 
 
+def test_one_lost_word_does_not_make_a_cut_off_text_win(rescorer, record):
+    cut = record(austen(2), hiss(2), austen(5), hiss(2))
+    chosen = choose(rescorer, cut, f"{FIRST} {LAST} Goodbye.", FIRST)
+    assert chosen.text == f"{FIRST} {LAST} Goodbye." and chosen.words[-1].confidence == 0
+
+
 @pytest.mark.parametrize("repeats", [1, 3])
 def test_a_text_for_part_of_a_recording_is_found(rescorer, record, clean, repeats):
     before = austen(*[1, 2, 3, 4] * repeats, 1)
