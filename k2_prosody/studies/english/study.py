@@ -1,5 +1,6 @@
 """The stages that build the ready model."""
 
+import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
@@ -11,7 +12,7 @@ from lhotse import CutSet
 from k2_prosody.decoding.inputs import Source, kind_of
 from k2_prosody.lattice.formats.nbest.files import NbestSource
 from k2_prosody.model_folder.config import ModelConfig
-from k2_prosody.model_folder.copying import export_model
+from k2_prosody.model_folder.copying import copy_model, export_model
 from k2_prosody.model_folder.model import WORD_PROSODY, Model
 from k2_prosody.model_folder.system import DEFAULT_SYSTEMS, RAW_SCORES, SYSTEMS
 from k2_prosody.model_folder.tuned_systems import InputKind, best_of
@@ -93,6 +94,7 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
     config = replace(config, scorers=config.scorers | added)  # It names no file of this run.
     model = _exported(trained, config, experiment.folder / "english")
 
+    ablated = _ablated(model, with_lattices, list(corpora.values()), work)
     split = settings.reported
     corpora |= {p.name: Speech.of_recipe(experiment, path_of(p)) for p in settings.other_lists}
     tests: dict[str, tuple[CutSet, Source]] = {
@@ -103,7 +105,7 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
         tests["lattices"] = experiment.cuts(split), given
     found = {}
     for name, (cuts, source) in tests.items():
-        ablations = {n: trained.system(n, kind_of(source)) for n in _ABLATIONS[kind_of(source)]}
+        ablations = {n: ablated.system(n, kind_of(source)) for n in _ABLATIONS[kind_of(source)]}
         folder = work / "decode" / split / name
         found[name] = figures_of(model, ablations, cuts, source, folder, experiment.executor)
     titles = {"wer": "WER", "gain": "Gain", "prosody": "Prosody's share"}
@@ -125,8 +127,8 @@ def corpora_of(experiment: Experiment, settings: EnglishOptions) -> dict[str, Sp
     return corpora
 
 
-def _patterns(kind: InputKind) -> dict[str, tuple[str, ...]]:
-    systems = {name: SYSTEMS[name] for name in DEFAULT_SYSTEMS} | dict(_ABLATIONS[kind])
+def _patterns(kind: InputKind, ablations: bool = False) -> dict[str, tuple[str, ...]]:
+    systems = _ABLATIONS[kind] if ablations else {name: SYSTEMS[name] for name in DEFAULT_SYSTEMS}
     return {name: (*patterns, *_LEFT_OUT[kind]) for name, patterns in systems.items()}
 
 
@@ -160,21 +162,34 @@ def _trained(
     return train(cuts, work / "with-prosody", None, changes, experiment.executor, start=model)
 
 
-def _tune(model: Model, experiment: Experiment, corpora: Sequence[Speech], work: Path) -> None:
+def _tune(
+    model: Model,
+    experiment: Experiment,
+    corpora: Sequence[Speech],
+    work: Path,
+    ablations: bool = False,
+) -> None:
     step = partial(tune, model, config=experiment.config.tuning, executor=experiment.executor)
     step(
         pooled_cuts(corpora, "dev"),
         nbest=pooled_lists(corpora, "dev"),
-        systems=_patterns("nbest"),
+        systems=_patterns("nbest", ablations),
         cache_dir=work / "scores",
-        thresholds=model.thresholds == model.frame_source().initial,  # A rerun keeps them.
+        # A rerun keeps the thresholds.
+        thresholds=not ablations and model.thresholds == model.frame_source().initial,
     )
-    step(
-        experiment.cuts("dev"),
-        experiment.lattices("dev", model.lexicon),
-        systems=_patterns("lattices"),
-        cache_dir=work / "scores",
-    )
+    lattices = experiment.lattices("dev", model.lexicon)
+    if lattices is not None or model.has_first_pass:
+        systems = _patterns("lattices", ablations)
+        step(experiment.cuts("dev"), lattices, systems=systems, cache_dir=work / "scores")
+
+
+def _ablated(model: Model, experiment: Experiment, corpora: Sequence[Speech], work: Path) -> Model:
+    """A copy of the ready model, with systems that each lack some columns, tuned on dev."""
+    shutil.rmtree(work / "ablated", ignore_errors=True)
+    copy = copy_model(model, work / "ablated")
+    _tune(copy, experiment, corpora, work, ablations=True)
+    return copy
 
 
 def _exported(trained: Model, config: ModelConfig, folder: Path) -> Model:
