@@ -10,7 +10,8 @@ from scipy.special import expit
 from k2_prosody.decoding.posteriors import WordPosteriors, decision_scores
 from k2_prosody.decoding.punctuation import punctuated
 from k2_prosody.decoding.scored_lattice import ScoredLattice
-from k2_prosody.decoding.search_graph import SearchGraph, compose, intersect
+from k2_prosody.decoding.search_graph import compose, intersect
+from k2_prosody.decoding.speech_rules import speech_penalties
 from k2_prosody.features.grid import FRAME_SHIFT_S
 from k2_prosody.lattice.graph import Graph
 from k2_prosody.lattice.word_lattice import shortest_path_arcs
@@ -22,9 +23,6 @@ from k2_prosody.timed_text.intervals import Interval
 from k2_prosody.word_prosody.labeller import Labeller
 
 __all__ = ["Phrasing", "best_result", "seconds", "written_words"]
-
-_SOUNDLESS_COST = 1e3  # A text with such a word loses to any text with fewer, whatever the weights.
-_STRAY_WORDS = 2  # This many words of an invented phrase may find some sound by chance.
 
 
 def best_result(scored: ScoredLattice, system: System, labeller: Labeller | None = None) -> Result:
@@ -44,9 +42,9 @@ def best_result(scored: ScoredLattice, system: System, labeller: Labeller | None
     search = compose(scored, system.columns)
     scores = search.scores(system.vector)
     decisive = decision_scores(search, scores, system.word_cost, system.keeps_choice)
-    path = shortest_path_arcs(search.graph, decisive)
     if scored.is_soundless is not None and system.scorers:
-        path = _without_invented_words(search, decisive, path, scored.is_soundless)
+        decisive = decisive - speech_penalties(search, decisive, scored.is_soundless)
+    path = shortest_path_arcs(search.graph, decisive)
     spoken = search.segment[path]
     is_word = ~segments.is_filler[spoken]
     phrasing = Phrasing.of(scored, system.scorers, spoken)
@@ -82,23 +80,6 @@ def best_result(scored: ScoredLattice, system: System, labeller: Labeller | None
         written_words(tokens, words),
         tuple(" ".join(token.words) for token in tokens),
     )
-
-
-def _without_invented_words(
-    search: SearchGraph, scores: np.ndarray, path: np.ndarray, is_soundless: np.ndarray
-) -> np.ndarray:
-    """The best path with the fewest soundless words, unless it gives up real speech for that.
-
-    Noise can hide a true word, and the only text without it may be one that was cut short.
-    """
-    soundless = is_soundless[search.segment]
-    if not soundless[path].any():
-        return path
-    rival = shortest_path_arcs(search.graph, scores - _SOUNDLESS_COST * soundless)
-    heard = ~soundless & ~search.lattice.segments.is_filler[search.segment]
-    lost_heard = heard[path].sum() - heard[rival].sum()
-    lost_soundless = soundless[path].sum() - soundless[rival].sum()
-    return rival if lost_heard <= max(_STRAY_WORDS, lost_soundless) else path
 
 
 def seconds(frame: int | np.integer) -> float:

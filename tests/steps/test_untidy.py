@@ -15,6 +15,7 @@ import soundfile
 from k2_prosody import Hypothesis, NbestList, ProsodyError, Rescorer, annotate
 from k2_prosody.corpora.cuts import file_cut, read_cuts
 from k2_prosody.corpora.librispeech import prepare_librispeech
+from k2_prosody.model_folder.system import System
 
 AUDIO, RATE = Path(__file__).parents[2] / "docs" / "example" / "audio", 16000
 FIRST, LAST = (
@@ -95,6 +96,14 @@ def test_heavy_noise_does_not_make_a_cut_off_text_win(rescorer, record):
     speech = austen(5)
     cut = record(speech + np.random.default_rng(0).normal(0, speech.std(), len(speech)))
     assert choose(rescorer, cut, LAST, "He might", "").text == LAST
+
+
+def test_a_text_that_is_cut_short_loses_however_well_it_is_scored(rescorer, record):
+    cut = record(austen(2), austen(5))
+    hypotheses = [Hypothesis(f"{FIRST} {LAST}", -900.0), Hypothesis(FIRST, -1.0)]
+    system = System({"first_pass.am": 1.0, "network.ctc": 1e-6})
+    (chosen,) = Rescorer(rescorer.model, system).decode([NbestList(cut.id, hypotheses)], [cut])
+    assert chosen.text == f"{FIRST} {LAST}"
 
 
 def test_one_lost_word_does_not_make_a_cut_off_text_win(rescorer, record):
