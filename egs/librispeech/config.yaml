@@ -15,6 +15,7 @@ ablations:
   pitch: ["kind:first_pass", "kind:spectral", "neural.*_pitch"]
   syllables_and_above:
     ["kind:first_pass", "kind:spectral", "neural.syllable_*", "neural.pause_*", "duration.word", "pauses.*", "phrases.*"]
+seeds: 3
 studies:
   chen:
     labels: ../labels
@@ -38,6 +39,13 @@ studies:
     functionals: [moments]
     select: false
     longer_units: [syllable, word]
+    stores:
+      - {hours: 0.6, speakers: 4}
+      - {hours: 0.6, speakers: 10}
+      - {hours: 0.6}
+      - {hours: 2}
+      - {}
+      - corpora: {../commonvoice: generic, ../speechocean: generic, ../an4: an4}
   english:
     lattices: ../lattices
     corpora: [../commonvoice, ../speechocean]

@@ -27,6 +27,11 @@ from k2_prosody.support.k2_runtime import import_k2
     multiple=True,
     help="Run this study in place of the systems. May be repeated.",
 )
+@click.option(
+    "--seeds",
+    type=click.IntRange(1),
+    help="Train and tune a paper's study this many times.  [default: the recipe's]",
+)
 @executor_options
 def recipe(
     config: Path,
@@ -37,6 +42,7 @@ def recipe(
     lexicon: str | None,
     lm: str | None,
     studies: tuple[str, ...],
+    seeds: int | None,
     jobs: int | None,
     scheduler: str | None,
 ) -> None:
@@ -55,6 +61,7 @@ def recipe(
         settings,
         lexicon=located(lexicon) if lexicon else settings.lexicon,
         lm=located(lm) if lm else settings.lm,
+        seeds=seeds or settings.seeds,
     )
     with open_executor(jobs, scheduler) as executor:
         run_recipe(Experiment(exp, settings, corpus, lattices, executor, nbest_dir=nbest), studies)

@@ -17,7 +17,7 @@ from k2_prosody.features.digest import audio_digest
 from k2_prosody.hmm.model.acoustic_model import AcousticModel
 from k2_prosody.hmm.training import train_hmm
 from k2_prosody.model_folder.config import ModelConfig
-from k2_prosody.model_folder.copying import copy_part
+from k2_prosody.model_folder.copying import copy_model, copy_part
 from k2_prosody.model_folder.model import Model, read_index, scorer_setup, write_index
 from k2_prosody.network.frame_network import FrameNetwork
 from k2_prosody.network.frame_source import NetworkPhones
@@ -35,7 +35,7 @@ from k2_prosody.text.transcripts import cut_words
 if TYPE_CHECKING:
     from lhotse import CutSet
 
-__all__ = ["train_model"]
+__all__ = ["refit_scorer", "train_model"]
 
 logger = logging.getLogger(__name__)
 
@@ -211,6 +211,28 @@ def train_model(
     model = Model(folder)
     model.save_thresholds(start=start)
     return model
+
+
+def refit_scorer(
+    model: Model, name: str, cuts: "CutSet", folder: Path, executor: Executor | None = None
+) -> Model:
+    """Copy a model into a subfolder of ``folder``, with one scorer fitted to other speech.
+
+    The rest stays as it is, so the copy shares the original's prepared lattices. It has no systems.
+    ``cuts`` come from ``training_cuts``.
+    """
+    part = f"scorers/{name}"
+    stamp = fingerprint(model.digest, name, _digest(cuts))
+    folder, features = folder / stamp, model.config.features
+    if not (folder / "model.json").exists():
+        copy_model(model, folder, skipped=("systems", "defaults.json"))
+    if Model(folder).stamps[part] != stamp:
+        logger.info("Making %s", folder / part)
+        store = align_cuts(cuts, model.aligner, features, folder / "alignments", executor)
+        corpus = TrainingCorpus(cuts, store, model.aligner, features, executor, model.network)
+        _fit(*scorer_setup(model.config, name, "config"), lambda: corpus, folder / part)
+        write_index(folder, model.config, {**model.stamps, part: stamp}, True, model.named)
+    return Model(folder)
 
 
 def _make_text_parts(

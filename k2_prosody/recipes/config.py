@@ -38,6 +38,12 @@ class RecipeConfig:
     """Each study's options by its name."""
     default_studies: tuple[str, ...] = ()
     """These run after the systems when no ``--study`` is asked for."""
+    seeds: int = 1
+    """The papers' studies train and tune this many times, and report the mean and the range."""
+
+    def __post_init__(self) -> None:
+        if self.seeds < 1:
+            raise ValueError("seeds must be at least 1")
 
     @classmethod
     def read(cls, path: str | Path) -> "RecipeConfig":

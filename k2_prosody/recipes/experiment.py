@@ -203,8 +203,9 @@ class Experiment:
 
     @cached_property
     def _alignment_dir(self) -> Path:
-        shares = self.config.model.hmm == self._root.config.model.hmm
-        return (self._root if shares else self).folder / "alignments"
+        if self.parent and self.config.model.hmm == self.parent.config.model.hmm:
+            return self.parent._alignment_dir
+        return self.folder / "alignments"
 
     @cached_property
     def lexicon(self) -> Lexicon:

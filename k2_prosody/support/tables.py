@@ -23,7 +23,8 @@ def format_rows(rows: Sequence[Sequence[str]], label_columns: int = 1) -> str:
 def format_table(title: str, rows: Mapping[str, Mapping[str, Any]]) -> str:
     """Lay out rows of numbers or text as a Markdown table, with a line end after the last row.
 
-    ``rows`` gives each row's values by column. A value that a row lacks is left empty.
+    ``rows`` gives each row's values by column. A value that a row lacks is left empty, and a list
+    of numbers is shown as its range.
 
     >>> print(format_table("Errors", {"full": {"test_wer": 9.5, "words": 1200}}), end="")
     Errors
@@ -50,6 +51,8 @@ def _aligned(rows: Sequence[Sequence[str]], label_columns: int) -> Iterator[tupl
 def _cell(value: Any) -> str:
     if value is None or isinstance(value, str):
         return value or ""
+    if isinstance(value, list):
+        return " to ".join(dict.fromkeys(map(_cell, (min(value), max(value)))))
     if isinstance(value, Integral):
         return f"{value:,}"
     return f"{value:.3g}" if 0 < abs(value) < 1 else f"{value:.2f}"

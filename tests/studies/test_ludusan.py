@@ -60,7 +60,8 @@ def test_the_study_gives_every_table(asterisk_fr, tmp_path, capsys):
     assert lexical["0.0"] < lexical["1000.0"]
     fair = {name: row["dev"] for name, row in rescoring["systems"].items() if "ORACLE" not in name}
     assert len(rescoring["systems"]) - len(fair) == 8 and rescoring["chosen"] in fair
-    assert fair[rescoring["chosen"]] == min(wer for name, wer in fair.items() if name != "baseline")
+    assert rescoring["chosen"].startswith("energy")
+    assert fair[rescoring["chosen"]] == min(wer for name, wer in fair.items() if "energy" in name)
     chosen = rescoring["systems"][rescoring["chosen"]]
     entry = json.loads((tmp_path / "exp/results.json").read_text())["papers"]["ludusan"]
     assert entry == {"gain": chosen["relative_gain"], "p": chosen["wilcoxon_p"], "paper": 2.1}

@@ -1,15 +1,15 @@
 """Ludusan 2012: stress reinforcement in the first pass, in rescoring, and in both."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from statistics import fmean
 from typing import Any, Literal, get_args
 
 from k2_prosody.evaluation.references import supervision_groups
-from k2_prosody.evaluation.significance import compare
-from k2_prosody.evaluation.wer import ErrorCounts, split_by, total
+from k2_prosody.evaluation.wer import split_by, total
 from k2_prosody.features.stress import Strategy
 from k2_prosody.hmm.first_pass.decoder import FirstPassConfig
 from k2_prosody.hmm.reinforcement import Form, Reinforcement
@@ -21,17 +21,25 @@ from k2_prosody.studies.ludusan.first_pass import BuiltInPass, first_pass_errors
 from k2_prosody.studies.ludusan.second_pass import Condition, SecondPass
 from k2_prosody.studies.ludusan.stress_agreement import stress_agreement
 from k2_prosody.studies.ludusan.tables import format_tables, plot_sweeps
-from k2_prosody.studies.trials import headline, relative_gain, with_scorers
+from k2_prosody.studies.trials import (
+    Errors,
+    compare_seeds,
+    for_each_seed,
+    headline,
+    mean_wer,
+    relative_gain,
+)
 from k2_prosody.studies.word_labels import read_word_labels
 from k2_prosody.support.config import from_mapping
 from k2_prosody.support.parallel import evenly
+from k2_prosody.tuning.corpus import speakers_of
 
 __all__ = ["LudusanOptions", "run"]
 
 logger = logging.getLogger(__name__)
 
 Part = Literal["agreement", "rescoring", "two_passes"]
-SplitErrors = Mapping[str, Mapping[str, ErrorCounts]]
+SplitErrors = Mapping[str, Errors]
 """One system's errors by split and by utterance."""
 
 _PLACE = "studies.ludusan"
@@ -77,8 +85,9 @@ class LudusanOptions:
 def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
     """Run the parts that the options name.
 
-    The headline is the front end, form and R that do best on dev in rescoring the recipe's
-    lattices, with no oracle, against the same pass without stress.
+    The headline rescores the recipe's lattices with the paper's front end, energy, and with no
+    oracle, against the same pass without stress. Its form and R are those that do best on dev, in
+    the mean over the seeds. The front ends lie too close together there for dev to choose one.
     """
     study = _Study(experiment, from_mapping(LudusanOptions, options, place=_PLACE))
     parts, results = study.options.parts, dict[str, Any]()
@@ -99,7 +108,8 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
 class _Study:
     def __init__(self, experiment: Experiment, options: LudusanOptions) -> None:
         self.recipe, self.options = experiment, options
-        self.experiment = with_scorers(experiment, "ludusan", {"spectral": {}})
+        self.runs = for_each_seed(experiment, "ludusan", {"spectral": {}})
+        self.experiment, self.speakers = self.runs[0], speakers_of(experiment.cuts("test"))
         by = options.split_by
         self.groups = supervision_groups(experiment.cuts("test"), by) if by else {}
         self.front_ends: tuple[FrontEnd, ...] = get_args(FrontEnd) if options.nerve else ("energy",)
@@ -119,15 +129,20 @@ class _Study:
         )
 
     def rescoring(self) -> tuple[dict[str, Any], dict[Strategy, Condition]]:
-        """Each condition on the recipe's own lattices; and each strategy's best on dev."""
+        """Each condition on the recipe's own lattices; and each strategy's best form on dev."""
         fair = [Condition(front_end, name) for front_end in self.front_ends for name in COLUMNS]
         oracles = [c._replace(oracle=True) for c in fair if COLUMNS[c.column][0] in FRAME_FORMS]
-        second = SecondPass(self.experiment, self._models, fair + oracles)
-        sweep = second.sweep(self.options.rescoring_factors)
+        passes = [SecondPass(*each, fair + oracles) for each in zip(self.runs, self._models)]
+        sweeps = [each.sweep(self.options.rescoring_factors) for each in passes]
+        sweep = {
+            condition: {r: fmean(each[condition][r] for each in sweeps) for r in curve}
+            for condition, curve in sweeps[0].items()
+        }
         factor = {condition: _best_factor(curve) for condition, curve in sweep.items()}
         settings = [(fair[0], 0.0), *factor.items()]
-        errors = _by_system(second, settings)
-        ranked = sorted(fair, key=lambda condition: sweep[condition][factor[condition]])
+        errors = zip(*(_by_system(each, settings) for each in passes))
+        papers = (condition for condition in fair if condition.front_end == "energy")
+        ranked = sorted(papers, key=lambda condition: sweep[condition][factor[condition]])
         best = {s: next(c for c in ranked if COLUMNS[c.column][1] == s) for s in _STRATEGIES}
         results = {
             "sweep": {str(condition): curve for condition, curve in sweep.items()},
@@ -138,7 +153,7 @@ class _Study:
         return results, best
 
     def two_passes(self, conditions: Mapping[Strategy, Condition]) -> dict[str, Any]:
-        """Tables 1 to 4. The second pass uses ``conditions``, which rescoring favoured."""
+        """Tables 1 to 4, with one seed. The second pass uses ``conditions``."""
         plain = self._built_in("plain", None)
         grids: dict[Form, tuple[float, ...]] = {
             "weighted": self.options.weighted_factors,
@@ -169,7 +184,7 @@ class _Study:
             "first_sweep": first_sweep,
             "second_sweep": second_sweep,
             "chosen": {strategy: asdict(each) for strategy, each in chosen.items()},
-            "systems": self._compared(systems),
+            "systems": self._compared({name: [errors] for name, errors in systems.items()}),
             "graphs": {name: graph_errors(each, "test") for name, each in lattices.items()},
             "oracle": self._first_pass_oracle(plain, tried),
         }
@@ -183,7 +198,7 @@ class _Study:
         rows = {"no stress": None, f"{best.form}, R = {best.factor:g}, ORACLE syllables": best}
         return self._compared(
             {
-                name: {split: first_pass_errors(plain, split, r, bool(r)) for split in SPLITS}
+                name: [{split: first_pass_errors(plain, split, r, bool(r)) for split in SPLITS}]
                 for name, r in rows.items()
             }
         )
@@ -205,35 +220,35 @@ class _Study:
         self, experiment: Experiment, condition: Condition
     ) -> tuple[SplitErrors, SplitErrors, dict[float, float]]:
         """The errors without ``condition`` and with it, and dev's WER for each R."""
-        models = {condition.front_end: self._models[condition.front_end]}
+        models = {condition.front_end: self._models[0][condition.front_end]}
         second = SecondPass(experiment, models, [condition])
         curve = second.sweep(self.options.rescoring_factors)[condition]
         settings = [(condition, 0.0), (condition, _best_factor(curve))]
         without, reinforced = _by_system(second, settings)
         return without, reinforced, curve
 
-    def _compared(self, systems: Mapping[str, SplitErrors]) -> dict[str, Any]:
-        """WERs, whole and in each group, and the tests of each system against the first."""
-        baseline = next(iter(systems.values()))["test"]
+    def _compared(self, systems: Mapping[str, Sequence[SplitErrors]]) -> dict[str, Any]:
+        """WERs over the seeds, whole and in each group, and each system against the first."""
+        baseline = [run["test"] for run in next(iter(systems.values()))]
         rows = {}
-        for name, errors in systems.items():
-            groups = split_by(errors["test"], self.groups) if self.groups else {}
+        for name, runs in systems.items():
+            test = [run["test"] for run in runs]
+            groups = [split_by(each, self.groups) if self.groups else {} for each in test]
             rows[name] = {
-                **{split: total(errors[split]).wer for split in SPLITS},
-                **compare(baseline, errors["test"]).to_dict(),
-                "groups": {group: total(own).wer for group, own in groups.items()},
+                **{split: mean_wer([run[split] for run in runs]) for split in SPLITS},
+                **compare_seeds(baseline, test, self.speakers),
+                "groups": {group: mean_wer([run[group] for run in groups]) for group in groups[0]},
             }
         return rows
 
     @cached_property
-    def _models(self) -> dict[FrontEnd, Model]:
-        """For each front end, a model whose ``stress`` scorer is fitted with it."""
-        return {
-            name: with_scorers(
-                self.recipe, f"ludusan-{name}", {"stress": {"front_end": name}}
-            ).model
+    def _models(self) -> list[dict[FrontEnd, Model]]:
+        """For each seed and front end, a model whose ``stress`` scorer is fitted with that."""
+        runs = [
+            for_each_seed(self.recipe, f"ludusan-{name}", {"stress": {"front_end": name}})
             for name in self.front_ends
-        }
+        ]
+        return [{name: e.model for name, e in zip(self.front_ends, run)} for run in zip(*runs)]
 
 
 def _by_system(second: SecondPass, settings: list[tuple[Condition, float]]) -> list[SplitErrors]:

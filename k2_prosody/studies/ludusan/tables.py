@@ -60,7 +60,7 @@ def _two_passes(found: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _systems(title: str, systems: Mapping[str, Any]) -> str:
-    keys = ("dev", "test", "relative_gain", "wilcoxon_p")
+    keys = ("dev", "test", "relative_gain", "gain_by_seed", "wilcoxon_p", "speaker_p")
     rows = {
         name: {key: each[key] for key in keys}
         | {f"test, {g}": v for g, v in each["groups"].items()}

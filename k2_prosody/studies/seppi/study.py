@@ -2,10 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, get_args
 
 from k2_prosody.recipes.experiment import SPLITS, Evaluation, Experiment
-from k2_prosody.studies.trials import headline, relative_gain, with_scorers
+from k2_prosody.studies.seppi.stores import StoreSpeech, plot_stores, with_store
+from k2_prosody.studies.trials import (
+    Errors,
+    compare_seeds,
+    for_each_seed,
+    headline,
+    mean_wer,
+    relative_gain,
+    with_scorers,
+)
 from k2_prosody.support.config import fingerprint, from_mapping
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.tables import format_table
@@ -30,6 +40,8 @@ _PAPER_PROSODY = {"pitch": "raw", "centred": False}
 _TABLE_3 = ("duration", "voice_quality")
 _FINAL_SET = ("duration", "voice_quality", "speaking_rate", "pitch")
 _HEADLINE = "the paper's baseline, with prosody"
+_FIELDS = ("columns", *SPLITS, "gain", "gain_by_seed", "p", "speaker_p", "paper_gain")
+_STORE_FIELDS = ("hours", "speakers", "templates", "without_prosody", *_FIELDS[2:-1])
 
 # The paper's WER on nov92, by attributes and functionals; and for its Table 3.
 _PAPER_BASELINE, _PAPER_HMM, _PAPER_HYBRID = 9.11, 7.85, 7.69
@@ -51,6 +63,8 @@ _PAPER = {
 }
 
 Row = dict[str, Any]
+Runs = Sequence[Evaluation]
+"""One system under each seed."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +79,7 @@ class SeppiOptions:
         select: Whether Table 2 repeats the forward selection on dev. If not, it adds attributes
             in the order that the paper selected them, which takes far fewer tunings.
         longer_units: Also try templates of these: ``syllable``, ``word`` or both.
+        stores: Repeat the headline with the templates of each of these selections of speech.
     """
 
     attributes: tuple[Attribute, ...] = get_args(Attribute)
@@ -72,6 +87,7 @@ class SeppiOptions:
     variants: dict[str, dict[str, Any]] = field(default_factory=dict)
     select: bool = True
     longer_units: tuple[Level, ...] = ()
+    stores: tuple[StoreSpeech, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.functionals:
@@ -84,7 +100,7 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
     """Make the tables. The headline is the paper's final attributes against its baseline.
 
     The recipe's settings of ``templates``, if it has any, give the stores, and the frames of the
-    stronger baselines.
+    stronger baselines. Those may need a network, so they are run with one seed only.
     """
     settings = from_mapping(SeppiOptions, options, place="studies.seppi")
     recipe = experiment.config.model.scorers.get("templates", {})
@@ -93,18 +109,19 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
     paper_scorers = {"templates": frames | prosody | {"levels": ["phone"]}}
     our_scorers: dict[str, dict[str, Any]] = {
         "templates": {"levels": ["phone", *settings.longer_units], **prosody},
-        "prosody_templates": {},
     }
-    systems = _Systems(
-        with_scorers(experiment, "seppi-paper", paper_scorers), settings.functionals[0]
+    functionals = settings.functionals[0]
+    systems = _Systems(for_each_seed(experiment, "seppi-paper", paper_scorers), functionals)
+    hybrid = _Systems(
+        for_each_seed(experiment, "seppi-hybrid", {"prosody_templates": {}}), functionals
     )
-    ours = _Systems(with_scorers(experiment, "seppi", our_scorers), settings.functionals[0])
+    ours = _Systems([with_scorers(experiment, "seppi", our_scorers)], functionals)
     tables: dict[str, Any] = {
         "table_1": _attributes_alone(systems, settings),
         "table_2": _forward_selection(systems, settings.attributes)
         if settings.select
         else _paper_order(systems),
-        "table_3": _hybrid(systems, ours),
+        "table_3": _hybrid(systems, hybrid),
         "baselines": _baselines(systems, ours, settings.longer_units),
     }
     titles = "attributes alone", "attributes together", "hybrid", "the final set on each baseline"
@@ -113,16 +130,24 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
     if settings.variants:
         tables["variants"] = _variants(experiment, systems, settings.variants)
         print(format_table("Seppi: other templates (WER on dev in %)", tables["variants"]))
+    if settings.stores:
+        tables["stores"] = _stores(experiment, systems, settings.stores)
+        _print("Seppi: the final set with each store", tables["stores"], _STORE_FIELDS)
+        plot_stores(experiment.folder / "seppi-stores.png", list(tables["stores"].values()))
     row = tables["baselines"][_HEADLINE]
     return tables | {"headline": headline(row["gain"], row["p"], row["paper_gain"])}
 
 
 class _Systems:
-    """Systems that add columns to a baseline. The experiment evaluates each only once."""
+    """Systems that add columns to a baseline. Each seed's experiment evaluates each only once."""
 
-    def __init__(self, experiment: Experiment, functionals: Functionals) -> None:
-        self.experiment, self.functionals = experiment, functionals
-        self.baseline = experiment.evaluate("seppi-dtw", _PAPER_DTW)
+    def __init__(self, experiments: Sequence[Experiment], functionals: Functionals) -> None:
+        self.experiments, self.functionals = experiments, functionals
+
+    @cached_property
+    def baseline(self) -> Runs:
+        """The paper's, with no prosody."""
+        return [each.evaluate("seppi-dtw", _PAPER_DTW) for each in self.experiments]
 
     def columns(
         self, attributes: Sequence[str], prefix: str = "templates.", functionals: str | None = None
@@ -130,18 +155,19 @@ class _Systems:
         """The Eq. 1 columns of some attributes, by default those on phone templates."""
         values = select_values(attributes, [functionals or self.functionals])
         columns = [prefix + name for name in values]
-        if lacking := [name for name in columns if name not in self.experiment.model.columns]:
+        if lacking := [name for name in columns if name not in self.experiments[0].model.columns]:
             raise ProsodyError(
                 f"Study seppi needs the column {lacking[0]}: leave the attributes and functionals "
                 "of the template scorers' prosody at their defaults"
             )
         return columns
 
-    def evaluate(self, patterns: Mapping[str, Sequence[str]]) -> dict[str, Evaluation]:
+    def evaluate(self, patterns: Mapping[str, Sequence[str]]) -> dict[str, Runs]:
         """Systems by label. Each is stored under a name that its columns decide."""
         names = {label: f"seppi-{fingerprint(own)[:8]}" for label, own in patterns.items()}
-        found = self.experiment.evaluate_all({names[label]: patterns[label] for label in names})
-        return {label: found[name] for label, name in names.items()}
+        named = {names[label]: patterns[label] for label in names}
+        found = [experiment.evaluate_all(named) for experiment in self.experiments]
+        return {label: [run[name] for run in found] for label, name in names.items()}
 
     def rows(self, choices: Mapping[str, tuple[Sequence[str], str]]) -> dict[str, Row]:
         """A row for each ``(attributes, functionals)`` on top of the paper's baseline."""
@@ -191,16 +217,15 @@ def _paper_order(systems: _Systems) -> dict[str, Row]:
     return {"none": _row(systems.baseline), **systems.combinations(sets)}
 
 
-def _hybrid(systems: _Systems, ours: _Systems) -> dict[str, Row]:
-    added = ours.columns(_TABLE_3, "prosody_templates.")
-    found = ours.experiment.evaluate_all({"baseline": _HMM, "seppi-hybrid": (*_HMM, *added)})
-    hybrid = _row(found["seppi-hybrid"], found["baseline"], len(added))
-    hybrid["paper_gain"] = relative_gain(_PAPER_HMM, _PAPER_HYBRID)
+def _hybrid(systems: _Systems, hybrid: _Systems) -> dict[str, Row]:
+    added = hybrid.columns(_TABLE_3, "prosody_templates.")
+    alone, both = hybrid.evaluate({"alone": _HMM, "both": (*_HMM, *added)}).values()
+    paper = {"paper_gain": relative_gain(_PAPER_HMM, _PAPER_HYBRID)}
     return {
         "templates": _row(systems.baseline),
         **systems.rows({"templates with prosody": (_TABLE_3, systems.functionals)}),
-        "first pass": _row(found["baseline"]),
-        "first pass with prosody": hybrid,
+        "first pass": _row(alone),
+        "first pass with prosody": _row(both, alone, len(added)) | paper,
     }
 
 
@@ -237,7 +262,7 @@ def _variants(
 ) -> dict[str, Row]:
     """The paper's baseline and final set, with other settings of the templates."""
     final = systems.combinations([_FINAL_SET])[" + ".join(_FINAL_SET)]
-    rows = {"as in the paper": {"dtw": systems.baseline.wer("dev"), "with_prosody": final["dev"]}}
+    rows = {"as in the paper": {"dtw": _row(systems.baseline)["dev"], "with_prosody": final["dev"]}}
     patterns = {"seppi-dtw": _PAPER_DTW, "seppi-final": (*_PAPER_DTW, *systems.columns(_FINAL_SET))}
     for name, settings in variants.items():
         settings = settings | {"prosody": _PAPER_PROSODY | settings.get("prosody", {})}
@@ -249,16 +274,32 @@ def _variants(
     return rows
 
 
-def _row(system: Evaluation, against: Evaluation | None = None, columns: int = 0) -> Row:
-    row: Row = {"system": system.name, **{split: system.wer(split) for split in SPLITS}}
+def _stores(recipe: Experiment, paper: _Systems, stores: Sequence[StoreSpeech]) -> dict[str, Row]:
+    """The paper's final set against its baseline, with the templates of other speech."""
+    table = {}
+    for speech in stores:
+        if made := with_store(recipe, paper.experiments, speech):
+            experiments, size = made
+            systems = _Systems(experiments, paper.functionals)
+            [row] = systems.combinations([_FINAL_SET]).values()
+            table[str(speech)] = size | row | {"without_prosody": _row(systems.baseline)["test"]}
+    return table
+
+
+def _row(system: Runs, against: Runs | None = None, columns: int = 0) -> Row:
+    def errors(runs: Runs, split: str) -> list[Errors]:
+        return [each.counts[split] for each in runs]
+
+    row: Row = {"system": system[0].name} | {s: mean_wer(errors(system, s)) for s in SPLITS}
     if against:
-        comparison = Experiment.compare(against, system)
-        row.update(columns=columns, gain=comparison.relative_gain, p=comparison.wilcoxon_p)
+        speakers = system[0].speakers.get("test")
+        found = compare_seeds(errors(against, "test"), errors(system, "test"), speakers)
+        row.update(columns=columns, gain=found["relative_gain"], p=found["wilcoxon_p"])
+        row.update(speaker_p=found["speaker_p"], gain_by_seed=found["gain_by_seed"])
     return row
 
 
-def _print(title: str, rows: Mapping[str, Row]) -> None:
-    fields = ("columns", *SPLITS, "gain", "p", "paper_gain")
+def _print(title: str, rows: Mapping[str, Row], fields: Sequence[str] = _FIELDS) -> None:
     shown = {
         label + " *" * bool(row.get("selected")): {name: row.get(name) for name in fields}
         for label, row in rows.items()
