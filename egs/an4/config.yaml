@@ -3,6 +3,7 @@ lexicon: etc/an4.dic
 model:
   hmm: {frames_per_component: 100}
   first_pass: {word_penalty: -15, search_beam: 18, lattice_beam: 10}
+seeds: 3
 studies:
   aradilla:
     folds: 3

@@ -19,12 +19,13 @@ seeds: 3
 studies:
   chen:
     labels: ../labels
+    text: ../labels/libritts-train.tsv.gz
     dev_cuts: 80
     test_cuts: 300
     # The weights are the centre of the grid that is tried on dev.
     first_pass: {lm_scale: 8, word_penalty: -12, max_active_states: 4000, max_arcs_per_s: 1000}
     phone_sets: [FVFC, ICIV]
-  hirose: {labels: ../labels}
+  hirose: {labels: ../labels, tunes: ../tunes}
   ludusan:
     labels: ../labels
     split_by: gender

@@ -39,7 +39,8 @@ def read_kaldi_data(folder: Path, allow_commands: bool, left_out: LeftOut) -> Cu
     """Read ``wav.scp``, and any of the folder's other files that say more of its utterances.
 
     Those are ``segments``, ``text``, ``utt2spk``, ``spk2gender`` and ``reco2file_and_channel``.
-    The last gives each supervision the custom fields ``ctm_file`` and ``ctm_channel``.
+    The last gives each supervision the custom fields ``ctm_file`` and ``ctm_channel``, and
+    ``utt2age`` or ``spk2age`` gives it ``age``.
 
     Each segment becomes a mono cut, or each recording if there is no ``segments`` file. A command
     in ``wav.scp`` that does more than decode a file is an error without ``allow_commands``.
@@ -53,6 +54,7 @@ class _DataFolder:
         self._sources, self._texts = self._table("wav.scp"), self._table("text")
         self._speakers, self._genders = self._table("utt2spk"), self._table("spk2gender")
         self._sides = self._table("reco2file_and_channel")
+        self._ages = self._table("spk2age") | self._table("utt2age")
         self._audio: dict[str, KaldiAudio | InputError] = {}
         self._without_channel: list[str] = []
 
@@ -125,6 +127,8 @@ class _DataFolder:
         if channel is None and len(audio.channels) > 1:
             self._without_channel.append(name)
         speaker = (name in self._speakers and self._speakers[name].rest) or name
+        if age := self._ages.get(name) or self._ages.get(speaker):
+            custom = {**(custom or {}), "age": age.rest}
         return utterance_cut(
             name,
             audio.recording,

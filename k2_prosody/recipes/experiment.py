@@ -16,7 +16,13 @@ from k2_prosody.corpora.registry import prepare_corpus
 from k2_prosody.corpora.resources import find_lm, open_lexicon
 from k2_prosody.decoding.inputs import Source, spoken_reference, spoken_references
 from k2_prosody.decoding.preparation import Preparation
-from k2_prosody.decoding.score_cache import Shard, Substitution, score_cuts, scored_lattices
+from k2_prosody.decoding.score_cache import (
+    Shard,
+    Substitution,
+    score_cuts,
+    scored_lattices,
+    shards_digest,
+)
 from k2_prosody.decoding.scored_lattice import ScoredLattice
 from k2_prosody.evaluation.significance import Comparison, compare
 from k2_prosody.evaluation.wer import ErrorCounts, score, total
@@ -283,6 +289,10 @@ class Experiment:
     def scored(self, split: str, scorers: Sequence[str] = ()) -> Iterator[ScoredLattice]:
         """Each cut's timed and pruned lattice, with the columns of ``scorers``."""
         return scored_lattices(self._shards(split, scorers), scorers)
+
+    def lattices_digest(self, split: str) -> str:
+        """Changes whenever the lattices of :meth:`scored` would."""
+        return shards_digest(self._shards(split, ()), ())
 
     def utterances(self, split: str) -> Iterator[Utterance]:
         """Each cut's lattice as scorers see it."""

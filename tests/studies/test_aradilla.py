@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import pytest
 
@@ -15,10 +16,8 @@ def test_the_study_chooses_on_dev_and_reports_held_out_speakers(synthetic_experi
     options = {"folds": 2, "k": [1, 3], "few_templates": 2, "digits": SOME_WORDS}
     results = json.loads(json.dumps(aradilla.run(experiment, options | {"lattices": ["pitch"]})))
 
-    dev_errors = results["dev_errors"]
-    frames = f"normalised by {'utterance' if results['normalise_by_utterance'] else 'corpus'}"
-    least = min(count for row in dev_errors.values() for count in row.values())
-    assert dev_errors[frames][f"K = {results['k']}"] == least
+    assert results["dev_errors"][f"K = {results['k']}"] == min(results["dev_errors"].values())
+    assert results["weights"]["pitch"] == results["weights"]["no pitch"]
 
     held_out = results["test and folds"]
     texts = [*experiment.references("train").values(), *experiment.references("test").values()]
@@ -30,9 +29,28 @@ def test_the_study_chooses_on_dev_and_reports_held_out_speakers(synthetic_experi
     assert {"pitch, inferred", "pitch (whole lattice)", "no pitch, 5 templates"} <= rows.keys()
     before, after = held_out["first pass"]["errors"], rows["pitch"]["both"]["errors"]
     assert held_out["oracle"]["errors"] <= after <= before
+    before = results["test"]["first pass"]["errors"]
+    after = results["test"]["templates"]["pitch"]["both"]["errors"]
     assert results["headline"]["gain"] == pytest.approx(100 * (before - after) / before)
     assert results["headline"]["paper"] == 24.4
     assert "Aradilla, digits" in capsys.readouterr().out
+
+
+def test_seeds_are_averaged_and_groups_share_out_the_utterances(synthetic_experiment):
+    experiment = synthetic_experiment.variant("two-seeds", scorers={})
+    experiment.config = replace(experiment.config, seeds=2)
+    options = {"k": [1], "pitch_classes": [3], "split_by": "speaker"}
+    results = aradilla.run(experiment, options)
+
+    whole, groups = results["test"], [v for k, v in results.items() if k.startswith("test, ")]
+    assert whole["first pass"]["words"] == sum(map(len, experiment.references("test").values()))
+    assert len(groups) > 1
+    for key in "words", "errors":
+        assert sum(each["first pass"][key] for each in groups) == whole["first pass"][key]
+    row = whole["templates"]["pitch, 3 classes"]["against_first_pass"]
+    assert min(row["gain_by_seed"]) <= row["relative_gain"] <= max(row["gain_by_seed"])
+    with pytest.raises(ProsodyError, match="split_at needs a number as speaker"):
+        aradilla.run(experiment, options | {"split_at": 16})
 
 
 def test_each_speaker_is_tested_in_one_fold_and_trained_on_in_the_others(synthetic_experiment):

@@ -1,3 +1,4 @@
+import itertools
 import json
 
 import numpy as np
@@ -19,6 +20,7 @@ from k2_prosody.scorers.protocol import Utterance
 from k2_prosody.studies.chen import words as chen_words
 from k2_prosody.studies.chen.boundaries import detection_table, paper_scores
 from k2_prosody.studies.chen.designs import DESIGNS, JointSearch, Weights
+from k2_prosody.studies.chen.texts import perplexities, read_sentences
 from k2_prosody.studies.chen.words import train_bigrams, train_designs
 from k2_prosody.studies.runner import run_recipe
 from k2_prosody.studies.word_labels import LabelledWord, read_word_labels
@@ -69,6 +71,57 @@ def test_a_bigram_that_has_seen_the_sentences_is_smoothed_less():
         train_bigrams(each, sentences[:40]) for each in (sentences[40:], sentences)
     )
     assert overlapping["PD"].config.pair_smoothing <= 1 < 16 <= apart["PD"].config.pair_smoothing
+
+
+def test_a_lattice_takes_other_bigrams_as_if_they_had_made_it():
+    train = corpus(40)
+    durations = train_designs(ALIGNER.model, train, ExplicitDurationConfig())
+    sentences = [(each.words, each.boundary_after) for _, each in train]
+    first, second = (train_bigrams(each, each) for each in (sentences, sentences[:9]))
+    config = FirstPassConfig(0.7, -1.0, search_beam=200, lattice_beam=60)
+
+    def search(scores, bigrams):
+        lattice = FirstPass(ALIGNER.model, LEXICON, bigrams["PI"].plain, config).decode("u", scores)
+        alignment = ALIGNER.align_segments(scores, lattice.segments)
+        utterance = Utterance(None, None, alignment, ALIGNER, None, None, lattice)
+        vars(utterance)["log_likelihoods"] = scores
+        return JointSearch(utterance, bigrams, durations)
+
+    for (scores, _), design in itertools.product(corpus(3, seed=1), DESIGNS[::3]):
+        moved, weights = search(scores, first), Weights(2, 3.0, -1)
+        moved.best_words(design, weights)  # What it keeps of this must not serve the other bigrams.
+        found = moved.with_bigrams(second).best_words(design, weights)
+        assert found == search(scores, second).best_words(design, weights)
+
+
+def test_perplexity_with_the_boundaries_summed_out_is_that_of_brute_force():
+    random = np.random.default_rng(0)
+    sentences = [
+        (random.choice(list("abcde"), 4).tolist(), random.random(4) < 0.4) for _ in range(60)
+    ]
+    bigram, test = train_bigrams(sentences, sentences)["PD"], sentences[:5]
+    total = 0
+    for words, _ in test:
+        phrasings = [np.array([*each, True]) for each in itertools.product([False, True], repeat=3)]
+        ratios = [bigram.log_ratio(words, each) for each in phrasings]
+        total += bigram.plain.log_prob(words) + np.logaddexp.reduce(ratios)
+    found = perplexities(bigram, test)
+    assert found["PD"] == pytest.approx(np.exp(-total / 25))
+    assert found["PD, boundaries known"] < found["PD"]
+
+
+def test_a_table_of_text_with_marks_and_unlabelled_words(tmp_path):
+    rows = ["s1 Well 1 2", "s1 , NA NA", "s1 x-ray 0 2", "s1 2 NA NA", "s2 . NA NA", "s3 No 0 0"]
+    (tmp_path / "text.tsv").write_text("\n".join(["sentence token prominence boundary", *rows]))
+    found = [(w, b.tolist()) for w, b in read_sentences(tmp_path / "text.tsv", "en")]
+    assert found == [(["well", "x", "ray", "two"], [True, False, True, False]), (["no"], [False])]
+    for text, cause in (
+        ("a b\n", "line 1: .* boundary"),
+        ("utterance word boundary\nu a\n", "line 2"),
+    ):
+        (tmp_path / "text.tsv").write_text(text)
+        with pytest.raises(InputError, match=cause):
+            read_sentences(tmp_path / "text.tsv", "en")
 
 
 def test_the_papers_scores_on_a_worked_example():
@@ -145,6 +198,8 @@ def test_the_study_gives_every_table_and_resumes(asterisk_en, tmp_path, capsys, 
         "studies": {
             "chen": {
                 "labels": "labels",
+                "text": "labels/wavelet-train.tsv",
+                "text_words": [30],
                 "dev_cuts": 1,
                 "test_cuts": 3,
                 "first_pass": {"lm_scale": 7},
@@ -169,10 +224,14 @@ def test_the_study_gives_every_table_and_resumes(asterisk_en, tmp_path, capsys, 
     entry = json.loads((tmp_path / "exp/results.json").read_text())["papers"]["chen"]
     assert entry == {"gain": best["gain"], "p": best["p"], "paper": 3.8}
     assert len(results["overlap"]["table_4"]) == 8
+    small, whole = results["texts"]["perplexity"].values()
+    assert small["words"] == pytest.approx(30, abs=12) and whole["PI"] < small["PI"]
+    for rows in results["texts"]["gains"].values():
+        assert rows["sample 1"]["accuracy"] <= rows["all"]["accuracy"] > 50
     printed = capsys.readouterr().out
     assert all(f"Table {number}" in printed for number in range(2, 7))
     assert (tmp_path / "exp/studies/chen/rhymes.png").stat().st_size > 10_000
 
-    monkeypatch.delattr(chen_words.WordTrial, "tune")
+    monkeypatch.delattr(chen_words.WeightGrid, "best")
     run_recipe(experiment, ["chen"])
     assert capsys.readouterr().out == printed

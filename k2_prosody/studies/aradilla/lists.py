@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,10 +20,11 @@ from k2_prosody.lattice.word_lattice import WordLattice
 from k2_prosody.model_folder.system import System
 from k2_prosody.recipes.experiment import Experiment
 from k2_prosody.scorers.word_templates import WordTemplateScorer
+from k2_prosody.templates.priors import prior_values
 from k2_prosody.text.ngram import NGram
 from k2_prosody.text.words import fold
 
-__all__ = ["Hypotheses", "hypotheses_of", "tune_weight"]
+__all__ = ["Hypotheses", "hypotheses_of", "nearest_class_counts", "tune_weight"]
 
 _WEIGHTS = 1 / (1 + np.logspace(3, -2, 31))
 
@@ -36,6 +37,8 @@ class Hypotheses:
     reference: Sequence[str]
     gains: Mapping[str, np.ndarray]
     """By kind of template: negated distances, ``[classes tried, segments]``."""
+    pitch_hz: float = 0.0
+    """The mean F0, which decides the utterance's pitch class."""
 
     def errors(self, templates: str | None = None, weight: float = 0.0) -> ErrorCounts:
         """Count the errors of the best path under Eq. 3, in whichever class scores best.
@@ -84,24 +87,47 @@ def hypotheses_of(
     else:
         lattices = zip(experiment.cuts(split), experiment.scored(split))
     for cut, scored in lattices:
-        lattice, gains = scored.lattice, {}
+        lattice, gains, pitch_hz = scored.lattice, {}, 0.0
         if lattice.num_arcs:
             tuned = compose(scored, baseline.columns).scores(baseline.vector)
             lattice = replace(lattice, am=tuned, lm_scale=0.0, word_penalty=0.0)
             lattice = nbest_lattice(lattice, n) if n else lattice
             utterance = Preparation(experiment.model, cut).utterance(lattice)
             gains = {name: s.class_scores(utterance)[:, :, 0] for name, s in scorers.items()}
-        yield Hypotheses(lattice, references[cut.id], gains)
+            values = prior_values("pitch", utterance.features, utterance.alignment, utterance.path)
+            pitch_hz = float(values[0])
+        yield Hypotheses(lattice, references[cut.id], gains, pitch_hz)
 
 
-def tune_weight(dev: Sequence[Hypotheses], templates: str) -> tuple[float, float]:
-    """Choose Eq. 3's ``w`` for one kind of template.
+def nearest_class_counts(
+    lists: Iterable[Hypotheses], templates: str, bound_hz: float
+) -> np.ndarray:
+    """Count how often DTW finds the speaker's pitch class with no help.
+
+    Args:
+        templates: A kind of template that tries both classes, which part at ``bound_hz``.
+
+    Returns:
+        ``[2, 2]``: the first pass's words, by the class of their utterance and by that of their
+        nearest templates. Words that match both classes alike are left out.
+    """
+    counts = np.zeros((2, 2), int)
+    for each in lists:
+        if (lattice := each.lattice).num_arcs:
+            path = lattice.segment[lattice.best_path()]
+            low, high = each.gains[templates][:, path[~lattice.segments.is_filler[path]]]
+            counts[int(each.pitch_hz >= bound_hz)] += (low > high).sum(), (high > low).sum()
+    return counts
+
+
+def tune_weight(dev: Sequence[tuple[Hypotheses, str]]) -> tuple[float, float]:
+    """Choose one ``w`` of Eq. 3 for some utterances, each with the kind of template to use.
 
     Returns:
         The weight with the fewest errors on ``dev``, and that number. The errors are averaged
         over neighbouring weights, since dev is small.
     """
-    errors = [sum(each.errors(templates, weight).errors for each in dev) for weight in _WEIGHTS]
+    errors = [sum(each.errors(kind, weight).errors for each, kind in dev) for weight in _WEIGHTS]
     smoothed = np.convolve(np.pad(errors, 2, "edge"), np.array([1, 2, 3, 2, 1]) / 9, "valid")
     best = smoothed.round(6).argmin()
     return float(_WEIGHTS[best]), float(smoothed[best])

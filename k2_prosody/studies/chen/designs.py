@@ -5,9 +5,10 @@ affordable beam it makes more search errors than the plain one. Here the plain p
 lattice, and every design searches that exactly. They then differ in their models alone.
 """
 
+import copy
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ import numpy as np
 from k2_prosody.decoding.search_graph import intersect
 from k2_prosody.hmm.explicit_durations.search import align_chains
 from k2_prosody.hmm.model.durations import Durations
+from k2_prosody.lattice.expansion import expand
 from k2_prosody.lattice.graph import Graph
 from k2_prosody.phrasing.bigram import ProsodicBigram
 from k2_prosody.phrasing.lengthening import tag_log_likelihoods
@@ -37,18 +39,22 @@ class Design(NamedTuple):
         phone_set: ``IND`` has no allophones; in ``FVFC`` the rhyme that ends a phrase has them.
         grammar: The bigram is prosody-independent (``PI``) or prosody-dependent (``PD``).
         model: Durations are a plain ``HMM``'s, or explicit (``EDHMM``).
+        cues: Whether the pause, F0 and energy at a word's end count too. In the paper they do not.
     """
 
     phone_set: str
     grammar: str
     model: str
+    cues: bool = False
 
     def __str__(self) -> str:
-        return " ".join(self)
+        return " ".join(self[:3]) + " and cues" * self.cues
 
 
 DESIGNS = [
-    Design(*each) for each in itertools.product(("IND", "FVFC"), ("PI", "PD"), ("HMM", "EDHMM"))
+    Design(phone_set, grammar, model)
+    for phone_set in ("IND", "FVFC")
+    for grammar, model in itertools.product(("PI", "PD"), ("HMM", "EDHMM"))
 ]
 """The first is the paper's baseline, and the last its best system."""
 
@@ -80,6 +86,8 @@ class JointSearch:
         utterance: The aligned lattice, which must have a path.
         bigrams: ``PI`` and ``PD``. Their plain part is the one that made the lattice.
         durations: By a design's phone set and model.
+        cues: ``[segments, 2]``, the cues' log-likelihood ratios for a medial and a final word. Only
+            a design with ``cues`` needs them, and weighs them as it does the bigram.
     """
 
     def __init__(
@@ -87,11 +95,23 @@ class JointSearch:
         utterance: Utterance,
         bigrams: Mapping[str, ProsodicBigram],
         durations: Mapping[tuple[str, str], Durations],
+        cues: np.ndarray | None = None,
     ) -> None:
         self._utterance, self._bigrams, self._durations = utterance, bigrams, durations
-        self._lattices: dict[str | None, _TaggedLattice] = {}
+        self._cues = cues
+        self._lattices: dict[tuple[str | None, bool], _TaggedLattice] = {}
         self._changes: dict[tuple[str, str, float], np.ndarray] = {}
         self._last_scores: dict[tuple[Design, float], np.ndarray] = {}
+
+    def with_bigrams(self, bigrams: Mapping[str, ProsodicBigram]) -> "JointSearch":
+        """Search the same paths with these in place of the lattice's own language model."""
+        assert self._utterance.lattice is not None
+        lattice = expand(self._utterance.lattice, bigrams["PI"].plain)
+        other = copy.copy(self)  # An exact expansion keeps every segment, and so their scores.
+        other._utterance, other._bigrams = replace(self._utterance, lattice=lattice), bigrams
+        vars(other._utterance)["log_likelihoods"] = self._utterance.log_likelihoods
+        other._lattices, other._last_scores = {}, {}
+        return other
 
     def best_path(self, design: Design, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
         """Search exactly, and return the best path's segment ids and their tags."""
@@ -111,10 +131,16 @@ class JointSearch:
 
     def _lattice(self, design: Design) -> _TaggedLattice:
         """In the baseline nothing tells one tag from another, so its words are not split."""
-        grammar = None if design[:2] == ("IND", "PI") else design.grammar
-        if grammar not in self._lattices:
-            self._lattices[grammar] = self._tagged(grammar)
-        return self._lattices[grammar]
+        is_plain = design[:2] == ("IND", "PI") and not design.cues
+        key = None if is_plain else design.grammar, design.cues
+        if key not in self._lattices and design.cues:
+            assert self._cues is not None
+            deaf = self._lattice(design._replace(phone_set="FVFC", cues=False))
+            heard = deaf.is_word * self._cues[deaf.segment, deaf.tag & FINAL]
+            self._lattices[key] = replace(deaf, lm=deaf.lm + heard)
+        elif key not in self._lattices:
+            self._lattices[key] = self._tagged(key[0])
+        return self._lattices[key]
 
     def _tagged(self, grammar: str | None) -> _TaggedLattice:
         lattice, segments = self._utterance.lattice, self._utterance.segments

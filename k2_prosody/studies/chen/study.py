@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -34,21 +34,24 @@ from k2_prosody.studies.chen.phones import phone_tables
 from k2_prosody.studies.chen.references import Reference, align_references, independent_labels
 from k2_prosody.studies.chen.rhymes import plot_rhymes
 from k2_prosody.studies.chen.tables import PAPER_ACCURACY, format_tables
-from k2_prosody.studies.chen.words import WordTrial, train_bigrams, train_designs
+from k2_prosody.studies.chen.texts import TextTrial, read_sentences, text_tables
+from k2_prosody.studies.chen.words import WordTrial, train_bigrams, train_designs, word_tables
 from k2_prosody.studies.detection import TOLERANCE_S
-from k2_prosody.studies.trials import headline, relative_gain, with_scorers
+from k2_prosody.studies.trials import for_each_seed, headline, relative_gain
 from k2_prosody.support.archive import load_settings, save_settings
 from k2_prosody.support.config import fingerprint, from_mapping
+from k2_prosody.support.digests import file_digest
 from k2_prosody.support.errors import ProsodyError
 from k2_prosody.support.parallel import evenly
+from k2_prosody.tuning.corpus import speakers_of
 
 __all__ = ["ChenOptions", "run"]
 
 logger = logging.getLogger(__name__)
 
-Part = Literal["detection", "lattices", "phones", "words", "overlap"]
+Part = Literal["detection", "lattices", "phones", "words", "overlap", "texts"]
 
-_FORMAT = ("tables of study chen", 1)
+_FORMAT = ("tables of study chen", 2)
 _MAX_PHONE_CUTS = {"dev": 60, "test": 160}  # A cut has a hundred phones, so these are plenty.
 
 
@@ -60,22 +63,29 @@ class ChenOptions:
         labels: A folder with ``wavelet-dev.tsv`` and ``wavelet-test.tsv``, from the corpus folder.
         parts: What to run. ``words`` gives the headline. ``overlap`` repeats it with the dev and
             test sentences in the language model's training text, as in the paper's corpus.
+            ``texts`` compares the two bigrams on the recipe's lattices, if there is a ``text``.
         dev_cuts: The first passes are tuned on this many cuts, evenly spread.
         test_cuts: They are tested on this many.
         first_pass: Settings of the plain pass of ``words`` that differ from the model's.
         phone_sets: The rows of Table 3.
+        text: A table of words with boundary labels, from the corpus folder. It needs ``labels``.
+        text_words: The sizes of the samples of it that bigrams learn from, beside the whole.
     """
 
     labels: Path | None = None
-    parts: tuple[Part, ...] = ("detection", "lattices", "phones", "words", "overlap")
+    parts: tuple[Part, ...] = get_args(Part)
     dev_cuts: int = 60
     test_cuts: int = 160
     first_pass: dict[str, Any] = field(default_factory=dict)
     phone_sets: tuple[str, ...] = tuple(PHONE_SETS)
+    text: Path | None = None
+    text_words: tuple[int, ...] = (20_000, 60_000, 200_000)
 
     def __post_init__(self) -> None:
-        if min(self.dev_cuts, self.test_cuts) < 1:
-            raise ValueError("dev_cuts and test_cuts must be above 0")
+        if min(self.dev_cuts, self.test_cuts, *self.text_words) < 1:
+            raise ValueError("dev_cuts, test_cuts and text_words must be above 0")
+        if self.text and not self.labels:
+            raise ValueError("text needs labels, which choose the bigram's smoothing")
         if not set(self.phone_sets) <= PHONE_SETS.keys():
             raise ValueError(f"phone_sets must be some of {', '.join(PHONE_SETS)}")
 
@@ -84,11 +94,24 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
     """Run the parts that the options name.
 
     The headline is the paper's best system against its baseline, with no test sentence in the
-    language model.
+    language model. The parts that recognise words with the designs run under every seed, and the
+    others under the first.
     """
-    study = _Study(experiment, from_mapping(ChenOptions, options, "config", "studies.chen"))
-    results: dict[str, Any] = {"reference_labels": study.source}
-    results |= {part: getattr(study, part)() for part in study.options.parts}
+    settings = from_mapping(ChenOptions, options, "config", "studies.chen")
+    joins = {"words": word_tables, "overlap": word_tables, "texts": text_tables}
+    parts = [part for part in settings.parts if part != "texts" or _has_text(experiment, settings)]
+    runs = for_each_seed(experiment, "chen", {"spectral": {}, "phrases": {}})
+    folder, speakers = experiment.folder / "studies" / "chen", speakers_of(experiment.cuts("test"))
+    results: dict[str, Any] = {}
+    by_seed: dict[str, list[dict[str, Any]]] = {part: [] for part in parts if part in joins}
+    for each in runs if by_seed else runs[:1]:
+        study = _Study(each, settings, folder)
+        if not results:
+            results["reference_labels"] = study.source
+            results |= {part: getattr(study, part)() for part in parts if part not in joins}
+        for part, found in by_seed.items():
+            found.append(getattr(study, part)())
+    results |= {part: joins[part](found, speakers) for part, found in by_seed.items()}
     if "words" in results:
         baseline, best = str(DESIGNS[0]), str(DESIGNS[-1])
         row = results["words"]["table_4"][best]
@@ -98,14 +121,20 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
     return results
 
 
+def _has_text(experiment: Experiment, options: ChenOptions) -> bool:
+    if options.text and not experiment.corpus_path(options.text).is_file():
+        logger.warning("No bigrams of other text: %s is not a file", options.text)
+        return False
+    return bool(options.text)
+
+
 class _Study:
     """Has a method for each part, and aligns only the transcripts that those need."""
 
-    def __init__(self, experiment: Experiment, options: ChenOptions) -> None:
-        self.folder = experiment.folder / "studies" / "chen"
+    def __init__(self, experiment: Experiment, options: ChenOptions, folder: Path) -> None:
+        self.folder = folder
         search = asdict(experiment.config.model.first_pass) | options.first_pass
         self.first_pass = from_mapping(FirstPassConfig, search, "config", "studies.chen.first_pass")
-        experiment = with_scorers(experiment, "chen", {"spectral": {}, "phrases": {}})
         scorer = experiment.model.scorer("phrases")
         assert isinstance(scorer, PhraseScorer)
         self.experiment, self.options, self.scorer = experiment, options, scorer
@@ -192,6 +221,25 @@ class _Study:
         """Tables 4 to 6 with a contaminated language model, to show what recurring stories do."""
         return self._cached("overlap", lambda: self._word_tables(overlap=True), self.first_pass)
 
+    def texts(self) -> dict[str, Any]:
+        """The two bigrams on equal text, at each size."""
+        experiment, options = self.experiment, self.options
+        assert options.text and options.labels
+        labels = [experiment.corpus_path(options.labels) / f"wavelet-{s}.tsv" for s in SPLITS]
+        paths = [experiment.corpus_path(options.text), *labels]
+
+        def compute() -> dict[str, Any]:
+            logger.info("Counting bigrams on %s, and decoding with each", paths[0].name)
+            text, dev, test = (read_sentences(p, experiment.config.model.language) for p in paths)
+            seed, model = experiment.config.model.hmm.seed, experiment.model
+            trial = TextTrial.of(model, self._durations, text, dev, options.text_words, seed)
+            return trial.run(experiment, test)
+
+        lattices = [experiment.lattices_digest(split) for split in SPLITS]
+        references = [experiment.references(split) for split in SPLITS]
+        inputs = [*map(file_digest, paths)], options.text_words, lattices, references
+        return self._cached("texts", compute, inputs)
+
     def _phone_tables(self) -> dict[str, Any]:
         logger.info("Recognising phones with each phone set")
         model, examples = self.experiment.model, {}
@@ -238,7 +286,7 @@ class _Study:
             if cut.id in words
         ]
         stamp = self.experiment.model.stamps["scorers/phrases"]
-        path = self.folder / f"{part}-{fingerprint(stamp, settings, inputs)}.json"
+        path = self.folder / f"{part}-{fingerprint(_FORMAT, stamp, settings, inputs)}.json"
         if not path.exists():
             save_settings(path, *_FORMAT, {"tables": compute()})
         return load_settings(path, *_FORMAT)["tables"]

@@ -45,6 +45,10 @@ def _blocks(results: Mapping[str, Any]) -> Iterator[str]:
             for number, side in ((5, "initial"), (6, "final")):
                 title = f"Table {number}{condition}: phrase-{side} boundaries {source}"
                 yield format_table(title, words[f"table_{number}"])
+    if texts := results.get("texts"):
+        for designs, rows in texts["gains"].items():
+            yield format_table(f"PD against PI, each with {designs}: word accuracy, %", rows)
+        yield format_table("Perplexity of the labelled test transcripts", texts["perplexity"])
     if lattices := results.get("lattices"):
         rows = {name: {"accuracy": value} for name, value in lattices["accuracy"].items()}
         yield format_table(f"Word accuracy on the test lattices, % (p = {lattices['p']:.2g})", rows)

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 from typing import Any, Literal
 
@@ -12,8 +12,7 @@ from lhotse.cut import Cut
 from scipy.ndimage import uniform_filter
 
 from k2_prosody.decoding.preparation import Preparation
-from k2_prosody.evaluation.significance import compare
-from k2_prosody.evaluation.wer import score, total
+from k2_prosody.evaluation.wer import ErrorCounts, score
 from k2_prosody.features.cut_features import load_features
 from k2_prosody.hmm.explicit_durations.training import ExplicitDurationConfig
 from k2_prosody.hmm.first_pass.decoder import FirstPass
@@ -28,10 +27,19 @@ from k2_prosody.phrasing.transcripts import PhraseTranscript
 from k2_prosody.scorers.protocol import Utterance
 from k2_prosody.studies.chen.boundaries import Words, paper_scores
 from k2_prosody.studies.chen.designs import DESIGNS, Design, JointSearch, Weights
+from k2_prosody.studies.trials import compare_seeds, mean_wer
 from k2_prosody.support.parallel import batches, ordered_map
 from k2_prosody.timed_text.intervals import Interval
 
-__all__ = ["WordTrial", "train_designs", "train_bigrams"]
+__all__ = [
+    "WeightGrid",
+    "WordTrial",
+    "accuracy_row",
+    "stored_errors",
+    "train_bigrams",
+    "train_designs",
+    "word_tables",
+]
 
 _DURATION_WEIGHTS = (1.0, 2.0, 4.0, 7.0)
 _SCALE_FACTORS = (0.65, 0.8, 1.0, 1.2, 1.45, 1.75)
@@ -76,6 +84,72 @@ def train_bigrams(train: Sequence[Sentence], dev: Sequence[Sentence]) -> dict[st
     return {"PI": independent, "PD": dependent}
 
 
+class WeightGrid:
+    """The weights that every design may choose from, around a first pass's own."""
+
+    def __init__(self, lm_scale: float, word_penalty: float) -> None:
+        axes = _DURATION_WEIGHTS, _SCALE_FACTORS, _PENALTY_STEPS
+        self._shape, self._centre = tuple(map(len, axes)), (1, lm_scale, word_penalty)
+        self.points = [
+            Weights(weight, lm_scale * factor, word_penalty + lm_scale * step)
+            for weight, factor, step in itertools.product(*axes)
+        ]
+
+    def errors(self, search: JointSearch, design: Design, counter: ErrorCounter) -> np.ndarray:
+        """``[points]``: the word errors of one utterance."""
+        return counter.errors_of(search.best_path(design, weights)[0] for weights in self.points)
+
+    def best(self, errors: np.ndarray) -> Weights:
+        """Choose by ``[points]`` errors, averaged over neighbouring scales and penalties."""
+        smooth = uniform_filter(errors.reshape(self._shape), (1, 3, 3), mode="nearest").round(6)
+        distance = np.abs(np.subtract(self.points, self._centre)).sum(axis=1)
+        return self.points[np.lexsort([distance, smooth.ravel()])[0]]
+
+
+def stored_errors(
+    texts: Mapping[str, Sequence[str]], recognised: Mapping[str, Sequence[str]]
+) -> dict[str, tuple[int, ...]]:
+    """Each utterance's ``ErrorCounts``, as JSON can hold them."""
+    return {id: astuple(counts) for id, counts in score(texts, recognised).items()}
+
+
+def accuracy_row(
+    before: Sequence[Mapping[str, Sequence[int]]],
+    after: Sequence[Mapping[str, Sequence[int]]],
+    speakers: Mapping[str, str],
+) -> dict[str, Any]:
+    """Compare two designs by the :func:`stored_errors` of each seed."""
+    old, new = (
+        [{id: ErrorCounts(*counts) for id, counts in run.items()} for run in runs]
+        for runs in (before, after)
+    )
+    found = compare_seeds(old, new, speakers)
+    return {
+        "accuracy": 100 - mean_wer(new),
+        "gain": found["relative_gain"],
+        "gain_by_seed": found["gain_by_seed"],
+        "p": found["wilcoxon_p"],
+        "speaker_p": found["speaker_p"],
+    }
+
+
+def word_tables(runs: Sequence[Mapping[str, Any]], speakers: Mapping[str, str]) -> dict[str, Any]:
+    """Join each seed's :meth:`WordTrial.tables`. The weights that are shown are the first's."""
+    tables = {key: value for key, value in runs[0].items() if key not in ("errors", "weights")}
+    tables["oracle_accuracy"] = float(np.mean([run["oracle_accuracy"] for run in runs]))
+    errors = {name: [run["errors"][name] for run in runs] for name in map(str, DESIGNS)}
+    tables["table_4"] = {
+        name: accuracy_row(errors[str(DESIGNS[0])], own, speakers) | runs[0]["weights"][name]
+        for name, own in errors.items()
+    }
+    for table in "table_5", "table_6":
+        tables[table] = {
+            name: {key: float(np.mean([run[table][name][key] for run in runs])) for key in row}
+            for name, row in runs[0][table].items()
+        }
+    return tables
+
+
 @dataclass(frozen=True, eq=False)
 class WordTrial:
     """The eight designs with one language model.
@@ -93,19 +167,9 @@ class WordTrial:
     durations: Mapping[tuple[str, str], Durations]
 
     def tune(self, dev: Sequence[Transcribed], executor: Executor | None) -> dict[Design, Weights]:
-        """Choose each design's weights on ``dev``, all from the same grid.
-
-        The errors are averaged over neighbouring scales and penalties, as dev is small.
-        """
-        errors = sum(ordered_map(self._grid_errors, batches(dev, _BATCH_CUTS), executor))
-        shape = len(DESIGNS), len(_DURATION_WEIGHTS), len(_SCALE_FACTORS), len(_PENALTY_STEPS)
-        smooth = uniform_filter(np.reshape(errors, shape), (1, 1, 3, 3), mode="nearest").round(6)
-        grid, centre = self._grid(), self.first_pass.config
-        distance = np.abs(np.subtract(grid, (1, centre.lm_scale, centre.word_penalty))).sum(axis=1)
-        return {
-            design: grid[np.lexsort([distance, own.ravel()])[0]]
-            for design, own in zip(DESIGNS, smooth)
-        }
+        """Choose each design's weights on ``dev``, all from the same grid."""
+        errors = np.sum([*ordered_map(self._grid_errors, batches(dev, _BATCH_CUTS), executor)], 0)
+        return {design: self._grid().best(own) for design, own in zip(DESIGNS, errors)}
 
     def tables(
         self,
@@ -117,46 +181,36 @@ class WordTrial:
         """Decode ``test`` with each design. ``reference`` serves for scoring alone.
 
         Returns:
-            Tables 4 to 6 by design, and the accuracy of the lattices' best possible paths.
+            Each design's weights, errors and rows of Tables 5 and 6, and the accuracy of the
+            lattices' best possible paths.
         """
         texts = {cut.id: [word.text for word in reference[cut.id]] for cut in test}
         jobs = batches([(cut, texts[cut.id]) for cut in test], _BATCH_CUTS)
         recognised: dict[Design, dict[str, list[Interval]]] = {design: {} for design in DESIGNS}
         oracle_errors = 0
-        for found, errors in ordered_map(partial(self._decode, weights), jobs, executor):
-            oracle_errors += errors
+        for found, fewest in ordered_map(partial(self._decode, weights), jobs, executor):
+            oracle_errors += fewest
             for design, words in found.items():
                 recognised[design] |= words
-        counts = {
-            design: score(texts, {id: [word.text for word in own] for id, own in found.items()})
+        errors = {
+            str(design): stored_errors(
+                texts, {i: [w.text for w in own] for i, own in found.items()}
+            )
             for design, found in recognised.items()
         }
-        table_4 = {}
-        for design in DESIGNS:
-            comparison = compare(counts[DESIGNS[0]], counts[design])
-            table_4[str(design)] = {
-                "accuracy": 100 - total(counts[design]).wer,
-                "gain": comparison.relative_gain,
-                "p": comparison.wilcoxon_p,
-                **weights[design]._asdict(),
-            }
         num_words = sum(map(len, texts.values()))
         return {
             "utterances": len(test),
             "words": num_words,
             "oracle_accuracy": 100 - 100 * oracle_errors / max(num_words, 1),
-            "table_4": table_4,
+            "weights": {str(design): weights[design]._asdict() for design in DESIGNS},
+            "errors": errors,
             "table_5": {str(d): paper_scores(reference, recognised[d], "initial") for d in DESIGNS},
             "table_6": {str(d): paper_scores(reference, recognised[d], "final") for d in DESIGNS},
         }
 
-    def _grid(self) -> list[Weights]:
-        scale, penalty = self.first_pass.config.lm_scale, self.first_pass.config.word_penalty
-        axes = _DURATION_WEIGHTS, _SCALE_FACTORS, _PENALTY_STEPS
-        return [
-            Weights(weight, scale * factor, penalty + scale * step)
-            for weight, factor, step in itertools.product(*axes)
-        ]
+    def _grid(self) -> WeightGrid:
+        return WeightGrid(self.first_pass.config.lm_scale, self.first_pass.config.word_penalty)
 
     def _utterance(self, cut: Cut) -> Utterance | None:
         """The cut's aligned lattice, or None if the first pass finds no path."""
@@ -169,14 +223,12 @@ class WordTrial:
     def _grid_errors(self, batch: Sequence[Transcribed]) -> np.ndarray:
         """``[designs, grid]``. A cut with no lattice would add the same to every cell."""
         grid = self._grid()
-        errors = np.zeros((len(DESIGNS), len(grid)))
+        errors = np.zeros((len(DESIGNS), len(grid.points)))
         for cut, text in batch:
             if utterance := self._utterance(cut):
                 search = JointSearch(utterance, self.bigrams, self.durations)
                 counter = ErrorCounter(utterance.segments, text, "words")
-                for row, design in zip(errors, DESIGNS):
-                    paths = (search.best_path(design, weights)[0] for weights in grid)
-                    row += counter.errors_of(paths)
+                errors += [grid.errors(search, design, counter) for design in DESIGNS]
         return errors
 
     def _decode(

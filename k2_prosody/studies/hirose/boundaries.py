@@ -40,6 +40,7 @@ _THRESHOLDS: list[list[dict[str, Any]]] = [
 _STRENGTHS = np.arange(0.05, 0.8, 0.05)
 _GAPS_S = np.arange(0.05, 0.5, 0.025)
 _MAX_TUNING_UTTERANCES = 150
+_BOTH = "unvoiced gaps, and strong ones elsewhere"
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +98,9 @@ def boundary_tables(
     """Measure the detector on ``test``. Whatever is not the paper's is chosen on ``dev``, by F1.
 
     Returns:
-        The rows of :func:`rates` under ``table``, Figure 2 under ``sweep``, the settings that
-        were chosen, and how often the macro contour's lines are split.
+        The rows of :func:`rates` under ``table``, those for the boundaries with no pause under
+        ``unpaused``, Figure 2 under ``sweep``, the settings that were chosen, and how often the
+        macro contour's lines are split.
     """
     refined, tuned = _tune(evenly(dev, _MAX_TUNING_UTTERANCES))
     unrefined = replace(refined, edge_distances=False, prefer_lower=False, use_ceiling=False)
@@ -118,6 +120,12 @@ def boundary_tables(
     ]
     least_gap_s = float(max(_GAPS_S, key=lambda gap_s: _f1(dev, _unvoiced_gaps(dev, gap_s))))
     found_s["unvoiced gaps only"] = _unvoiced_gaps(test, least_gap_s)
+    on_dev = _detect(dev, BoundaryConfig())
+    least_added = max(
+        _STRENGTHS, key=lambda least: _f1(dev, _with_gaps(dev, on_dev, model, least, least_gap_s))
+    )
+    found_s[_BOTH] = _with_gaps(test, detected["default settings"], model, least_added, least_gap_s)
+    unpaused = {name: _away_from_pauses(test, found_s[name]) for name in configs}
 
     sweep = {}
     candidates = [each.candidates for each in detected["G and L (section 2.2)"]]
@@ -134,6 +142,11 @@ def boundary_tables(
         "tuned_against_gaps_p": f1_difference_p(
             _counts(test, found_s["unvoiced gaps only"]), _counts(test, found_s[TUNED])
         ),
+        "both_against_gaps_p": f1_difference_p(
+            _counts(test, found_s["unvoiced gaps only"]), _counts(test, found_s[_BOTH])
+        ),
+        "unpaused_boundaries": sum(len(each.boundaries_s) for each in unpaused[TUNED][0]),
+        "unpaused": {name: rates(*both) for name, both in unpaused.items()},
         "sweep": sweep,
         "chosen_on_dev": {
             "split_error": tuned.split_error,
@@ -142,6 +155,7 @@ def boundary_tables(
             "strength_weights": dict(zip(CUES, model.weights)),
             "min_strength": least_strength,
             "min_gap_s": least_gap_s,
+            "min_strength_beside_gaps": float(least_added),
         },
         "periods_over_split_error": _periods_over(evenly(dev, _MAX_TUNING_UTTERANCES), tuned),
     }
@@ -201,6 +215,33 @@ def _detect(utterances: Sequence[LabelledUtterance], config: BoundaryConfig) -> 
 def _unvoiced_gaps(utterances: Sequence[LabelledUtterance], least_s: float) -> list[np.ndarray]:
     gaps_s = [each.contour.runs.ravel()[1:-1].reshape(-1, 2) * FRAME_SHIFT_S for each in utterances]
     return [each[np.diff(each)[:, 0] >= least_s - 1e-6] for each in gaps_s]
+
+
+def _with_gaps(
+    utterances: Sequence[LabelledUtterance],
+    found: Sequence[Boundaries],
+    model: StrengthModel,
+    least_strength: float,
+    least_gap_s: float,
+) -> list[np.ndarray]:
+    """The long unvoiced gaps, and the strong detections that lie at none of them."""
+    strong = (each.spans_s[model(each.cues) >= least_strength] for each in found)
+    return [
+        np.concatenate([gaps_s, spans_s[~matches(spans_s, gaps_s)]])
+        for gaps_s, spans_s in zip(_unvoiced_gaps(utterances, least_gap_s), strong)
+    ]
+
+
+def _away_from_pauses(
+    utterances: Sequence[LabelledUtterance], found_s: Sequence[np.ndarray]
+) -> tuple[list[LabelledUtterance], list[np.ndarray]]:
+    """Leave out the labelled boundaries that have a pause, and the detections that found those."""
+    kept, rest = [], []
+    for each, spans_s in zip(utterances, found_s):
+        has_pause = np.diff(each.boundaries_s)[:, 0] > 0
+        kept.append(replace(each, boundaries_s=each.boundaries_s[~has_pause]))
+        rest.append(spans_s[~matches(spans_s, each.boundaries_s[has_pause])])
+    return kept, rest
 
 
 def _slid(utterance: LabelledUtterance, spans_s: np.ndarray) -> np.ndarray:
