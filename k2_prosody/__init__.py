@@ -5,8 +5,12 @@ The pipeline is :func:`extract`, :func:`train`, :func:`tune` and :class:`Rescore
 The names below load on first use, so importing the package does not import torch.
 """
 
+from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from k2_prosody.support import caches as _caches
+from k2_prosody.support import errors as _errors
 
 # Type checkers and editors cannot follow the lazy loading, so they are told each name.
 # ruff: noqa: F401
@@ -28,7 +32,10 @@ if TYPE_CHECKING:
     from k2_prosody.steps.tune import tune
     from k2_prosody.support.errors import ProsodyError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
+with suppress(_errors.ProsodyError):  # It is raised again when a step or a command is asked for.
+    _caches.place_numba_cache()
 
 _HOMES = {
     "Hypothesis": "k2_prosody.lattice.formats.nbest.lists",
@@ -58,4 +65,6 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name != "ProsodyError":
+        _caches.place_numba_cache()
     return getattr(import_module(_HOMES[name]), name)

@@ -9,6 +9,7 @@ from importlib.util import find_spec
 import click
 
 from k2_prosody import __version__
+from k2_prosody.support.caches import cache_folder, place_numba_cache
 from k2_prosody.support.errors import ProsodyError
 
 _MODULES = {"praat-parselmouth": "parselmouth", "pyyaml": "yaml"}
@@ -57,7 +58,8 @@ def doctor() -> None:
             "installed" if needs[extra] and all(map(_version, needs[extra])) else "not installed"
         )
         click.echo(f"{extra:<20}{state:<15}for {purpose}")
-    click.echo()
+    click.echo(f"\nCaches\n{'compiled code':<20}{place_numba_cache()}")
+    click.echo(f"{'decoded audio':<20}{cache_folder()}\n")
     if problem:
         raise ProsodyError(problem)
     if missing := [name for name in needs[""] if not _version(name)]:

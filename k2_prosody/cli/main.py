@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from k2_prosody import __version__
+from k2_prosody.support.caches import place_numba_cache
 from k2_prosody.support.errors import ProsodyError
 
 # Command -> its module in this package, which holds a click command of that name.
@@ -42,6 +43,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
+            place_numba_cache()
             return super().invoke(ctx)
         except ProsodyError as error:
             raise click.ClickException(str(error)) from error

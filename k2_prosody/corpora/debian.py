@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from k2_prosody.support.digests import cache_folder
+from k2_prosody.support.caches import cache_folder
 from k2_prosody.support.errors import ProsodyError
 
 __all__ = ["PackagesUnavailable", "unpack_packages"]

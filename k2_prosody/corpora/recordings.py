@@ -15,7 +15,8 @@ from tqdm import tqdm
 
 from k2_prosody.features.decoders import AudioInfo, audio_info, decode, is_sphere
 from k2_prosody.support.atomic import atomic_path
-from k2_prosody.support.digests import bytes_digest, cache_folder, file_digest
+from k2_prosody.support.caches import cache_folder
+from k2_prosody.support.digests import bytes_digest, file_digest
 from k2_prosody.support.errors import InputError, ProsodyError
 from k2_prosody.support.left_out import LeftOut
 from k2_prosody.support.parallel import usable_cores

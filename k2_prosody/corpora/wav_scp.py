@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import shlex
-import struct
 import unicodedata
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +14,8 @@ from k2_prosody.corpora.recordings import read_recording, recording_of
 from k2_prosody.features.cut_audio import command_output
 from k2_prosody.features.decoders import audio_info
 from k2_prosody.support.atomic import atomic_path
-from k2_prosody.support.digests import bytes_digest, cache_folder
+from k2_prosody.support.caches import cache_folder
+from k2_prosody.support.digests import bytes_digest
 from k2_prosody.support.errors import InputError
 
 __all__ = ["KaldiAudio", "needs_shell", "read_entry"]
@@ -32,6 +32,7 @@ _DECODING_PIPES = tuple(
     )
 )
 _IN_ARCHIVE = re.compile(r"(?P<file>.+):(?P<offset>\d+)")
+_SUFFIXES = {b"fLaC": ".flac", b"OggS": ".ogg"}
 
 
 class KaldiAudio(NamedTuple):
@@ -97,12 +98,13 @@ def _decoded(name: str, pipe: re.Match[str], folder: Path) -> KaldiAudio:
 def _found(source: str, folder: Path) -> Path:
     """Kaldi's relative paths start at the recipe, two levels above ``data/<split>``.
 
+    ESPnet's do too, which is three above ``dump/raw/<set>`` and four above ``dump/raw/org/<set>``.
     Text is read with its accents composed, while names from a Mac have them apart.
     """
     folder = folder.absolute()
     candidates = [
         base / unicodedata.normalize(form, source)
-        for base in (Path.cwd(), folder.parent.parent, folder, folder.parent)
+        for base in (Path.cwd(), folder.parent.parent, folder, folder.parent, *folder.parents[2:4])
         for form in ("NFC", "NFD")
     ]
     return next((path for path in candidates if _is_file(path)), candidates[0])
@@ -116,16 +118,26 @@ def _is_file(path: Path) -> bool:
 
 
 def _unpacked(archive: Path, offset: int) -> Path:
-    """A cached copy of the WAV file that Kaldi's ``wav-copy`` wrote at ``offset``."""
+    """A cached copy of the audio file that Kaldi's ``wav-copy`` or ESPnet wrote at ``offset``."""
     if not archive.is_file():
         raise InputError(archive, "there is no such archive")
     with archive.open("rb") as stream:
         stream.seek(min(offset, archive.stat().st_size))
-        header = stream.read(8)
-        if not header.startswith(b"RIFF") or len(header) < 8:
-            raise InputError(archive, "holds no WAV audio there", f"byte {offset}")
-        contents = header + stream.read(struct.unpack("<I", header[4:])[0])
-    copy = cache_folder() / "audio" / f"{bytes_digest(contents)}.wav"
+        header, left = stream.read(6), archive.stat().st_size - offset
+        if header.startswith(b"RIFF"):
+            header += stream.read(2)
+            contents = header + stream.read(min(int.from_bytes(header[4:], "little"), left))
+        elif header.startswith(b"AUDIO") and len(header) == 6:
+            # As kaldiio writes it: one byte says how many more hold the length of a whole file.
+            size = int.from_bytes(stream.read(header[5]), "little")
+            if len(contents := stream.read(min(size, left))) < size:
+                raise InputError(
+                    archive, "ends inside the audio that begins there", f"byte {offset}"
+                )
+        else:
+            raise InputError(archive, "holds no audio there", f"byte {offset}")
+    suffix = _SUFFIXES.get(contents[:4], ".wav")
+    copy = cache_folder() / "audio" / f"{bytes_digest(contents)}{suffix}"
     if not copy.exists():
         with atomic_path(copy) as draft:
             draft.write_bytes(contents)

@@ -115,7 +115,8 @@ class Rescorer:
             system: The name of a tuned system. By default the model uses its best for lattices
                 and its best for N-best lists.
             prosody_weight: Moves between the first pass's own best words (0, which needs no
-                tuning) and the tuned system (1).
+                tuning) and the tuned system (1). In a list, those are the words with the highest
+                score, wherever they stand.
             punctuate: Write each result's text with commas, full stops, question marks and
                 capitals, from the voice, the words and any marks that a list has. The same words
                 are chosen either way.

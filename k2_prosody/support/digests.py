@@ -1,4 +1,4 @@
-"""The user's cache folder, and the digests by which a cache knows that its input has changed."""
+"""The digests by which a cache knows that its input has changed."""
 
 import hashlib
 import os
@@ -8,22 +8,16 @@ from functools import lru_cache
 from pathlib import Path
 
 from k2_prosody.support.atomic import write_text
+from k2_prosody.support.caches import cache_folder
 from k2_prosody.support.errors import InputError
 
-__all__ = ["bytes_digest", "cache_folder", "file_digest", "tree_digest"]
+__all__ = ["bytes_digest", "file_digest", "tree_digest"]
 
 _DIGITS = 16
 _CHUNK_BYTES = 1 << 20
 _LARGE_FILE_BYTES = 32 << 20
 # Some file systems keep times this coarsely, so a file this new could change again unseen.
 _CLOCK_STEP_S = 2.0
-
-
-def cache_folder() -> Path:
-    """``$K2_PROSODY_CACHE``, or else ``k2_prosody`` in the user's cache. It may not exist yet."""
-    if chosen := os.environ.get("K2_PROSODY_CACHE"):
-        return Path(chosen).absolute()
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "k2_prosody"
 
 
 def bytes_digest(data: bytes) -> str:

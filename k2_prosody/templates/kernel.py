@@ -53,10 +53,16 @@ _BYTE_DOTS = {  # By LLVM's name for the processor's feature, best first.
 @cache
 def _byte_dot() -> _ByteDot | None:
     """The best such instruction of the processor that numba compiles for, if it has one."""
-    triple, _, features = registry.cpu_target.target_context.codegen().magic_tuple()
-    if triple.startswith("arm64-apple"):  # All of them have it, but LLVM may list no features.
-        return _BYTE_DOTS["+dotprod"]
-    return next((dot for name, dot in _BYTE_DOTS.items() if name in features.split(",")), None)
+    return _byte_dot_of(*registry.cpu_target.target_context.codegen().magic_tuple())
+
+
+def _byte_dot_of(triple: str, cpu: str, features: str) -> _ByteDot | None:
+    listed = features.split(",")
+    # On a Mac, LLVM may name the processor and list no features. For a generic one, as under
+    # NUMBA_CPU_NAME=generic, it cannot compile the instruction.
+    if triple.startswith("arm64") and cpu.startswith("apple-m") and "-dotprod" not in listed:
+        listed.append("+dotprod")
+    return next((dot for name, dot in _BYTE_DOTS.items() if name in listed), None)
 
 
 def float_query(frames: np.ndarray) -> np.ndarray:

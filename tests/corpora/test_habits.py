@@ -1,5 +1,6 @@
 """Channels, repeated supervisions and bad entries, as Lhotse's and Kaldi's users bring them."""
 
+import io
 import json
 
 import numpy as np
@@ -99,6 +100,29 @@ def test_audio_in_a_kaldi_archive(call, tmp_path):
     (tmp_path / "wav.ark").write_bytes(b"r " + wav + b"s " + wav)
     cuts = kaldi(tmp_path, wav_scp=f"r wav.ark:2\ns wav.ark:{len(wav) + 4}")
     assert [np.array_equal(cut_audio(cut), SAMPLES[:, 0]) for cut in cuts] == [True, True]
+
+
+@pytest.mark.parametrize("folder", ["dump/raw/dev", "dump/raw/org/dev"])
+@pytest.mark.parametrize("kind", ["flac", "wav"])
+def test_espnets_dumped_archives(call, tmp_path, kind, folder):
+    """Each entry is as kaldiio writes it, and its path starts at the recipe."""
+    soundfile.write(
+        file := io.BytesIO(), (SAMPLES[:, 1] * 2**15).astype(np.int16), 8000, format=kind
+    )
+    entry = b"AUDIO\3" + len(file.getvalue()).to_bytes(3, "little") + file.getvalue()
+    archive = f"{folder}/data/format.1/data_{kind}.ark"
+    (tmp_path / archive).parent.mkdir(parents=True)
+    (tmp_path / archive).write_bytes(b"r " + entry + b"s " + entry + b"t " + entry[:-9])
+    lines = [f"{id} {archive}:{2 + n * (len(entry) + 2)}\n" for n, id in enumerate("rst")]
+    (tmp_path / folder / "wav.scp").write_text("".join([*lines, f"u {archive}:0\n"]))
+    (tmp_path / folder / "utt2age").write_text("r 7\n")
+    left_out = LeftOut()
+    cuts = list(read_cuts(tmp_path / folder, left_out=left_out))
+    assert [np.array_equal(cut_audio(cut), SAMPLES[:, 1]) for cut in cuts] == [True, True]
+    assert [cut.supervisions[0].custom for cut in cuts] == [{"age": "7"}, None]
+    left_out.save(tmp_path / "failures.json")
+    causes = (tmp_path / "failures.json").read_text()
+    assert "ends inside the audio" in causes and "byte 0: holds no audio" in causes
 
 
 def test_bad_lines_of_a_kaldi_folder_cost_only_themselves(call, tmp_path):

@@ -19,6 +19,7 @@ from synthetic_speech import WORDS, synthetic_cuts
 from k2_prosody import IcefallOptions, Rescorer
 from k2_prosody.cli.main import main
 from k2_prosody.hmm.first_pass.grammar import Grammar
+from k2_prosody.model_folder.system import OWN_CHOICE
 from k2_prosody.studies.ctc.first_pass import SearchConfig, fast_beam_search
 from k2_prosody.studies.ctc.graph import Lang
 from k2_prosody.support.k2_runtime import import_k2
@@ -57,7 +58,9 @@ GET_LATTICE = """
     lattice = k2.intersect_dense_pruned(HLG if H is None else H, dense, 20, 8, 30, 10000)
 """
 SHAPES = {
-    TRANSDUCER: "def f(params, model, sp, batch, word_table=None, decoding_graph=None):" + OPENING,
+    TRANSDUCER: "def f(params, model, sp, batch, word_table=None, decoding_graph=None, "
+    + "context_graph='hot words'):"
+    + OPENING,
     CTC: "def f(params, model, HLG, H, bpe_model, batch, word_table, G=None):"
     + OPENING
     + GET_LATTICE,
@@ -92,8 +95,18 @@ class Network:
 
 
 def icefalls_fast_beam_search(
-    model, decoding_graph, encoder_out, encoder_out_lens, beam, max_states, max_contexts
+    model,
+    decoding_graph,
+    encoder_out,
+    encoder_out_lens,
+    beam,
+    max_states,
+    max_contexts,
+    ilme_scale=0.1,
+    blank_penalty=0.0,
 ):
+    if model:
+        model.searched = {"ilme_scale": ilme_scale, "blank_penalty": blank_penalty}
     config = SearchConfig(search_beam=beam, max_states=max_states, max_contexts=max_contexts)
     frames = encoder_out_lens.tolist()
     return fast_beam_search(
@@ -101,8 +114,11 @@ def icefalls_fast_beam_search(
     )
 
 
-def modified_beam_search_nbest(model, encoder_out, encoder_out_lens, beam):
+def modified_beam_search_nbest(
+    model, encoder_out, encoder_out_lens, context_graph=None, beam=4, blank_penalty=0.0
+):
     """The locals of icefall's search, in its packed order. The likelier text lacks its end."""
+    model.searched = {"context_graph": context_graph, "blank_penalty": blank_penalty}
     packed = torch.nn.utils.rnn.pack_padded_sequence(encoder_out, encoder_out_lens, True, False)
     rivals = []
     for i in packed.sorted_indices.tolist():
@@ -114,7 +130,7 @@ def modified_beam_search_nbest(model, encoder_out, encoder_out_lens, beam):
                 SimpleNamespace(
                     ys=[-1, 0, *ids[:n]], log_prob=torch.ones(1) * p, timestamp=frames[:n]
                 )
-                for n, p in ((len(ids), -1.1), (last_word, -1.0))
+                for n, p in ((last_word, -1.0), (len(ids), -1.05))
             ]
         )
     return pasted(HAND_OVER)(rivals, packed, 2)
@@ -159,7 +175,8 @@ def decode_one_batch(cuts, tmp_path, monkeypatch):
             h = k2.ctc_topo(len(LANG.tokens)) if graph == "H" else None
             return pasted(snippet, text)(params, Network(cuts), hlg, h, sp, batch, None)
         decoding_graph = LANG.lg(GRAMMAR) if graph == "LG" else k2.trivial_graph(len(LANG.tokens))
-        return pasted(snippet, text)(params, Network(cuts), sp, batch, None, decoding_graph)
+        call.network = Network(cuts)
+        return pasted(snippet, text)(params, call.network, sp, batch, None, decoding_graph)
 
     return call
 
@@ -184,6 +201,16 @@ def test_storing_tuning_and_rescoring(decode_one_batch, cuts, graph):
     tuned = CliRunner().invoke(main, tune.split(), catch_exceptions=False)
     assert tuned.exit_code == 0, tuned.output
     assert decode_one_batch(graph) == spoken(cuts)
+
+
+def test_the_snippets_search_as_the_script_itself_does(decode_one_batch, cuts):
+    """The rescorer here returns each list's first text, which must be icefall's own choice."""
+    rescorer = Rescorer.load("exp/prosody", prosody_weight=0)
+    decode_one_batch("trivial", rescorer=rescorer)
+    assert decode_one_batch.network.searched == {"ilme_scale": 0, "blank_penalty": 0}
+    rescorer = Rescorer(rescorer.model, OWN_CHOICE)
+    assert decode_one_batch(None, rescorer=rescorer, blank_penalty=1.5) == spoken(cuts)
+    assert decode_one_batch.network.searched == {"context_graph": "hot words", "blank_penalty": 1.5}
 
 
 def test_the_nbest_hand_over_lets_the_audio_overrule_the_search(decode_one_batch, cuts):

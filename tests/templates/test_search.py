@@ -89,6 +89,21 @@ def test_8_bit_search_equals_plain_dtw_on_whole_numbers(warp, dims):
     check_coded_search(warp, dims)
 
 
+@pytest.mark.parametrize(
+    ("triple", "cpu", "features", "instruction"),
+    [
+        ("arm64-apple-darwin23", "apple-m1", "", "sdot"),
+        ("arm64-apple-darwin23", "apple-m1", "-dotprod", None),
+        ("arm64-apple-darwin23", "generic", "", None),
+        ("aarch64-unknown-linux-gnu", "generic", "+neon,+dotprod", "sdot"),
+        ("x86_64-unknown-linux-gnu", "znver3", "+avx2,-avxvnni", None),
+    ],
+)
+def test_a_byte_instruction_needs_a_processor_that_has_it(triple, cpu, features, instruction):
+    dot = kernel._byte_dot_of(triple, cpu, features)
+    assert (dot and dot.intrinsic.split(".")[3]) == instruction
+
+
 def test_processors_without_a_byte_instruction_give_the_same(monkeypatch):
     monkeypatch.setattr(kernel, "_byte_dot", lambda: None)
     compiled_anew = numba.njit(kernel.search_range.py_func)

@@ -1,6 +1,7 @@
 import gzip
 import itertools
 import pickle
+import shutil
 import struct
 from dataclasses import replace
 
@@ -320,7 +321,20 @@ def test_lattices_that_replace_missing_ones_are_written_too(decode_dir, timed_wo
     out = decode_dir.parent / "lang/out.ark"
     assert write_lattices(out, [source.get("utt1"), *others, source.get("utt2")], None, source) == 4
     assert "Left out odd" in caplog.text and "lacks 'zebra'" in caplog.text
-    again = LatticeSource(out, LatticeOptions(word_aligned=True))
+    again = LatticeSource(out, LatticeOptions(word_aligned=True, frame_shift_s=0.03))
     assert again.ids == ["utt1", "missing", "empty", "utt2"]
     assert [timed_words(again.get(id))[0][0] for id in ("missing", "empty")] == ["no", "oh"]
-    assert again.get_kaldi("empty").parts.values.tolist() == [1] * 30
+    assert again.get_kaldi("empty").parts.values.tolist() == [1] * 10
+
+
+def test_a_replaced_lattice_keeps_its_times_in_a_chain_models_archive(decode_dir):
+    (decode_dir / "lat.1").write_text(drifted(1)[0])
+    source = LatticeSource(decode_dir / "lat.1", options_for(decode_dir))
+    edges = np.cumsum([0, *np.random.default_rng(0).integers(5, 40, 30)])
+    words = Segments.from_words(["no", "oh"] * 15, edges[:-1], edges[1:])
+    path = WordLattice.from_arcs("missing", range(30), range(1, 31), words, np.zeros(30))
+    write_lattices(decode_dir / "lat.2", [replace(path, origin=np.full(30, -1))], None, source)
+    only_words = LatticeOptions(words=shutil.copy(source.word_table, decode_dir))
+    again = LatticeSource(decode_dir / "lat.2", only_words).get("missing")
+    found = again.segments.take(again.segment[again.best_path()])
+    assert found.words() == words.words() and np.abs(found.end_frame - edges[1:]).max() == 1

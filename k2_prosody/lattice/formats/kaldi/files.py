@@ -78,8 +78,9 @@ class KaldiFormat(LatticeFormat):
     def write(
         cls, path: Path, lattices: Iterable[WordLattice], source: "LatticeSource | None"
     ) -> int:
-        table = source.word_table if source else None
-        writer = KaldiWriter(table, bool(source and source.kaldi and not table), cls._writes_binary)
+        table, kaldi = (source.word_table, source.kaldi) if source else (None, None)
+        frames_per_id = kaldi.tables.frames_per_id if kaldi else 1
+        writer = KaldiWriter(table, bool(kaldi and not table), cls._writes_binary, frames_per_id)
 
         def entry(lattice: WordLattice) -> bytes:
             read = None

@@ -34,9 +34,13 @@ class KaldiWriter:
         words_are_ids: The lattices are Kaldi's and were read with no table, so their words are
             already numbers.
         binary: Kaldi's binary form, or else its text form.
+        frames_per_id: How many 10 ms frames a transition id lasts, which is 3 in a chain model.
     """
 
-    def __init__(self, table: Path | None, words_are_ids: bool, binary: bool) -> None:
+    def __init__(
+        self, table: Path | None, words_are_ids: bool, binary: bool, frames_per_id: float = 1
+    ) -> None:
+        self._frames_per_id = frames_per_id
         self._table, self._words_are_ids, self._binary = table, words_are_ids, binary
         symbols = read_symbols(table) if table else {0: EPSILON}
         self._ids = {fold(word): id for id, word in symbols.items()} if table else {}
@@ -48,7 +52,7 @@ class KaldiWriter:
         Args:
             lattice: The word penalty goes into its acoustic costs.
             read: The Kaldi lattice that it was made from by pruning or rescoring, which gives
-                the transition ids. Otherwise each frame gets the id 1, which keeps the times.
+                the transition ids. Otherwise they are all 1, and as many as keep the times.
 
         Raises:
             InputError: If the table has neither one of the words nor ``<unk>``.
@@ -58,7 +62,11 @@ class KaldiWriter:
         if read and _keeps_its_frames(lattice, read):
             ids = read.parts.take(lattice.origin)
         else:
-            frames = segments.frames[lattice.segment] * lattice.timed
+            # Rounding the times, and not the lengths, gives all paths to a state as many ids.
+            times = np.rint(
+                np.array([segments.start_frame, segments.end_frame]) / self._frames_per_id
+            )
+            frames = (times[1] - times[0]).astype(np.int64)[lattice.segment] * lattice.timed
             ids = Ragged.from_lengths(frames, np.full(frames.sum(), PLACEHOLDER_ID, np.int32))
         penalty = lattice.word_penalty * ~segments.is_filler[lattice.segment]
 
