@@ -66,4 +66,5 @@ studies:
         pauses: {}
         neural: {}
         phrases: {}
+  small_dev: {corpora: [../commonvoice, ../speechocean], whisper: tiny.en}
   conditions: {model: english, an4: ../an4, whisper: tiny.en}

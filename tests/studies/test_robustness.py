@@ -39,22 +39,9 @@ def experiment(tmp_path_factory):
     return Experiment(folder / "exp", config, folder, nbest_dir=folder / "lists")
 
 
-def test_the_default_system_mends_most_errors_after_a_small_dev_set(experiment):
-    table = small_dev.run(experiment, {"words": [30], "draws": 2})
-    assert list(table) == ["30 words, from train's weights", "30 words"]
-    for row in table.values():
-        assert row["default"] < min(row["baseline"], row["own choice"]) / 2
-        assert row["draws worse"] == 0
-
-
-def test_degraded_audio_changes_the_model_but_not_the_baseline(experiment):
-    table = conditions.run(experiment, {"snr_db": -20})
-    clean, noisy = table["8 kHz, as it is"], table["noise at -20 dB, as it is"]
-    assert clean["baseline"] == noisy["baseline"]
-    assert clean["default"] < clean["baseline"] / 2 < noisy["default"]
-
-
-def test_the_ready_model_learns_from_every_corpus_and_keeps_no_speech(experiment):
+@pytest.fixture(scope="module")
+def more(experiment):
+    """A further corpus, as Kaldi data folders."""
     more, random = experiment.corpus_dir / "more", np.random.default_rng(1)
     for seed, split in enumerate(("train", "dev", "test"), 7):
         cuts = synthetic_cuts(more / f"more-{split}", 12, seed)
@@ -65,6 +52,34 @@ def test_the_ready_model_learns_from_every_corpus_and_keeps_no_speech(experiment
         texts = (f"{cut.id} {cut.supervisions[0].text}\n" for cut in cuts)
         (more / split / "text").write_text("".join(texts))
         write_nbest(more / "nbest" / f"{split}.jsonl", [noisy_list(cut, random) for cut in cuts])
+    return more
+
+
+def test_the_default_system_mends_most_errors_after_a_small_dev_set(experiment):
+    table = small_dev.run(experiment, {"words": [30], "draws": 2})
+    assert list(table) == ["30 words, from train's weights", "30 words"]
+    for row in table.values():
+        assert row["default"] < min(row["baseline"], row["own choice"]) / 2
+        assert row["draws worse"] == 0
+
+
+def test_small_dev_sets_of_another_corpus(experiment, more):
+    options = {"words": [20], "draws": 1, "use_priors": [True], "corpora": ["more", "absent"]}
+    [(name, row)] = small_dev.run(experiment, options).items()
+    texts = (more / "train" / "text").read_text().splitlines()
+    assert name == "more, 20 words, from train's weights"
+    assert 0 < row["test words"] < sum(len(text.split()) - 1 for text in texts)
+    assert row["default"] < row["own choice"] / 2
+
+
+def test_degraded_audio_changes_the_model_but_not_the_baseline(experiment):
+    table = conditions.run(experiment, {"snr_db": -20})
+    clean, noisy = table["8 kHz, as it is"], table["noise at -20 dB, as it is"]
+    assert clean["baseline"] == noisy["baseline"]
+    assert clean["default"] < clean["baseline"] / 2 < noisy["default"]
+
+
+def test_the_ready_model_learns_from_every_corpus_and_keeps_no_speech(experiment, more):
     louder = (
         replace(each, hypotheses=[replace(h, score=40 * h.score) for h in each.hypotheses])
         for each in read_nbest(experiment.nbest_dir / "test.jsonl")
