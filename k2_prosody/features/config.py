@@ -62,8 +62,8 @@ class FeatureConfig:
     pitch: PitchConfig = PitchConfig()
     rhythmogram: RhythmogramConfig = RhythmogramConfig()
     version: int = field(default=2, metadata={WHEN_NOT_STORED: 1})
-    """1 is the method of release 0.1, which its models keep. 2 also repairs the F0 of low, creaky
-    voices; for other voices the two give the same values."""
+    """Version 2 repairs the F0 of low, creaky voices, and for others gives the values of version 1.
+    A model keeps the one that it was trained with."""
 
     def __post_init__(self) -> None:
         if self.sampling_rate not in (8000, 16000):
