@@ -16,7 +16,8 @@ def test_the_study_chooses_on_dev_and_reports_held_out_speakers(synthetic_experi
     options = {"folds": 2, "k": [1, 3], "few_templates": 2, "digits": SOME_WORDS}
     results = json.loads(json.dumps(aradilla.run(experiment, options | {"lattices": ["pitch"]})))
 
-    assert results["dev_errors"][f"K = {results['k']}"] == min(results["dev_errors"].values())
+    [dev_errors] = results["dev_errors"].values()
+    assert dev_errors[f"K = {results['k']}"] == min(dev_errors.values())
     assert results["weights"]["pitch"] == results["weights"]["no pitch"]
 
     held_out = results["test and folds"]

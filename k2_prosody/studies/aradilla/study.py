@@ -117,8 +117,13 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
         if own[0][PITCH]:
             sets[f"{largest}, {group}"] = own
     weights = _tune_weights(sets["dev"], configs)
-    results: dict[str, Any] = {"k": chosen.k, "dev_errors": dev_errors, "weights": weights}
-    print(format_table("Aradilla: dev errors, in the mean over seeds and priors", {"": dev_errors}))
+    results: dict[str, Any] = {
+        "k": chosen.k,
+        "normalise_by_utterance": chosen.normalise_by_utterance,
+        "dev_errors": {"normalised by corpus": dev_errors},
+        "weights": weights,
+    }
+    print(format_table("Aradilla: mean dev errors over seeds and priors", results["dev_errors"]))
     print(f"Chosen: K = {chosen.k}\n")
     for name, rows in sets.items():
         results[name] = rows_table(rows, weights, speakers_of(cuts))
