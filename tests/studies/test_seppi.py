@@ -33,6 +33,9 @@ def test_the_study_builds_the_papers_baseline(synthetic_experiment):
     assert results["table_1"]["duration"]["paper_gain"] == pytest.approx(3.5, abs=0.05)
     assert results["table_2"]["duration + pitch"]["columns"] == 4
     assert results["table_3"]["first pass with prosody"]["columns"] == 8
+    crossed = results["table_3"]["templates with the hybrid's prosody"]["system"]
+    weights = Model(experiment.folder / "variants/seppi-hybrid/model").system(crossed).weights
+    assert {name.split(".")[0] for name in set(weights) - baseline} == {"prosody_templates"}
     assert list(results["variants"]) == ["as in the paper", "one neighbour"]
 
     rows = results["baselines"]

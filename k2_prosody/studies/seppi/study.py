@@ -112,9 +112,8 @@ def run(experiment: Experiment, options: dict[str, Any]) -> dict[str, Any]:
     }
     functionals = settings.functionals[0]
     systems = _Systems(for_each_seed(experiment, "seppi-paper", paper_scorers), functionals)
-    hybrid = _Systems(
-        for_each_seed(experiment, "seppi-hybrid", {"prosody_templates": {}}), functionals
-    )
+    both = paper_scorers | {"prosody_templates": {}}
+    hybrid = _Systems(for_each_seed(experiment, "seppi-hybrid", both), functionals)
     ours = _Systems([with_scorers(experiment, "seppi", our_scorers)], functionals)
     tables: dict[str, Any] = {
         "table_1": _attributes_alone(systems, settings),
@@ -218,12 +217,15 @@ def _paper_order(systems: _Systems) -> dict[str, Row]:
 
 
 def _hybrid(systems: _Systems, hybrid: _Systems) -> dict[str, Row]:
+    """Table 3. Our third row tells whether the hybrid owes its gain to its choice of neighbours."""
     added = hybrid.columns(_TABLE_3, "prosody_templates.")
-    alone, both = hybrid.evaluate({"alone": _HMM, "both": (*_HMM, *added)}).values()
+    patterns = {"alone": _HMM, "both": (*_HMM, *added), "crossed": (*_PAPER_DTW, *added)}
+    alone, both, crossed = hybrid.evaluate(patterns).values()
     paper = {"paper_gain": relative_gain(_PAPER_HMM, _PAPER_HYBRID)}
     return {
         "templates": _row(systems.baseline),
         **systems.rows({"templates with prosody": (_TABLE_3, systems.functionals)}),
+        "templates with the hybrid's prosody": _row(crossed, systems.baseline, len(added)),
         "first pass": _row(alone),
         "first pass with prosody": _row(both, alone, len(added)) | paper,
     }
