@@ -17,10 +17,10 @@ from k2_prosody.phrasing.tags import untagged
 from k2_prosody.recipes.config import RecipeConfig
 from k2_prosody.recipes.experiment import Experiment
 from k2_prosody.scorers.protocol import Utterance
-from k2_prosody.studies.chen import words as chen_words
 from k2_prosody.studies.chen.boundaries import detection_table, paper_scores
 from k2_prosody.studies.chen.designs import DESIGNS, JointSearch, Weights
 from k2_prosody.studies.chen.texts import perplexities, read_sentences
+from k2_prosody.studies.chen.weights import FineGrid, WeightGrid
 from k2_prosody.studies.chen.words import train_bigrams, train_designs
 from k2_prosody.studies.runner import run_recipe
 from k2_prosody.studies.word_labels import LabelledWord, read_word_labels
@@ -108,6 +108,14 @@ def test_perplexity_with_the_boundaries_summed_out_is_that_of_brute_force():
     found = perplexities(bigram, test)
     assert found["PD"] == pytest.approx(np.exp(-total / 25))
     assert found["PD, boundaries known"] < found["PD"]
+
+
+def test_the_fine_grid_finds_the_bottom_of_a_valley_between_its_points():
+    grid = FineGrid(10, 0)
+    weight, scale, penalty = np.transpose(grid.points)
+    errors = 9 * (weight != 2) + 20 * (scale - 10.5) ** 2 + (penalty - 4 * scale + 40) ** 2
+    noise = np.random.default_rng(0).normal(0, 2, len(errors))
+    assert grid.best(errors + noise) == pytest.approx((2, 10.5, 2), abs=0.25)
 
 
 def test_a_table_of_text_with_marks_and_unlabelled_words(tmp_path):
@@ -217,7 +225,7 @@ def test_the_study_gives_every_table_and_resumes(asterisk_en, tmp_path, capsys, 
     words = results["words"]
     assert words["utterances"] == 3 and len(words["table_4"]) == 8
     assert min(row["accuracy"] for row in words["table_4"].values()) > 50  # it trained on these
-    assert round(words["table_4"]["IND PI HMM"]["lm_scale"] / 7, 6) in chen_words._SCALE_FACTORS
+    assert round(words["table_4"]["IND PI HMM"]["lm_scale"] / 7, 6) in WeightGrid.SCALE_FACTORS
     assert words["table_6"]["IND PI HMM"]["recall"] == 0 < words["table_6"]["FVFC PD EDHMM"]["f1"]
     assert results["lattices"]["accuracy"]["phrases"] > 50
     best = words["table_4"]["FVFC PD EDHMM"]
@@ -232,6 +240,6 @@ def test_the_study_gives_every_table_and_resumes(asterisk_en, tmp_path, capsys, 
     assert all(f"Table {number}" in printed for number in range(2, 7))
     assert (tmp_path / "exp/studies/chen/rhymes.png").stat().st_size > 10_000
 
-    monkeypatch.delattr(chen_words.WeightGrid, "best")
+    monkeypatch.delattr(WeightGrid, "errors")
     run_recipe(experiment, ["chen"])
     assert capsys.readouterr().out == printed

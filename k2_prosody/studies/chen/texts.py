@@ -26,7 +26,8 @@ from k2_prosody.phrasing.tags import FINAL, INITIAL, NUM_TAGS, tags_of
 from k2_prosody.recipes.experiment import Experiment
 from k2_prosody.scorers.phrases import PhraseScorer
 from k2_prosody.studies.chen.designs import Design, JointSearch, Weights
-from k2_prosody.studies.chen.words import WeightGrid, accuracy_row, stored_errors, train_bigrams
+from k2_prosody.studies.chen.weights import FineGrid, WeightGrid
+from k2_prosody.studies.chen.words import accuracy_row, stored_errors, train_bigrams
 from k2_prosody.support.errors import InputError
 from k2_prosody.support.parallel import batches, ordered_map
 from k2_prosody.support.textfile import excerpt, read_lines
@@ -141,11 +142,11 @@ class TextTrial:
         """Tune each design on all of dev and decode all of test, for :func:`text_tables`."""
         config, executor = self.model.config, experiment.executor
         centre = config.first_pass if experiment.source("dev") is None else config.lattices
-        grid = WeightGrid(centre.lm_scale, centre.word_penalty)
-        errors = np.zeros((len(self.bigrams), len(_DESIGNS), len(grid.points)))
-        for each in ordered_map(partial(self._errors, grid), _jobs(experiment, "dev"), executor):
-            errors += each
-        weights = [[grid.best(own) for own in sample] for sample in errors]
+        wide = [WeightGrid(centre.lm_scale, centre.word_penalty)] * len(self.bigrams)
+        rough = self._dev_errors(experiment, wide, _DESIGNS[:1])
+        fine = [FineGrid(*wide[0].points[own.argmin()][1:]) for own in rough]
+        errors = self._dev_errors(experiment, fine, _DESIGNS)
+        weights = [[grid.best(own) for own in sample] for grid, sample in zip(fine, errors)]
         found: dict[str, list[list[list[str]]]] = {}
         for part in ordered_map(
             partial(self._decode, weights), _jobs(experiment, "test"), executor
@@ -173,13 +174,23 @@ class TextTrial:
         search = JointSearch(utterance, {}, self.durations, scorer.cue_model.log_ratios(cues))
         return map(search.with_bigrams, self.bigrams.values())
 
-    def _errors(self, grid: WeightGrid, batch: Sequence[_Job]) -> np.ndarray:
-        """``[samples, designs, points]``."""
-        errors = np.zeros((len(self.bigrams), len(_DESIGNS), len(grid.points)))
+    def _dev_errors(
+        self, experiment: Experiment, grids: Sequence[WeightGrid], designs: Sequence[Design]
+    ) -> np.ndarray:
+        """``[samples, designs, points]``, where each sample has its own grid."""
+        job, errors = partial(self._errors, grids, designs), np.zeros(1)
+        for each in ordered_map(job, _jobs(experiment, "dev"), experiment.executor):
+            errors = errors + each
+        return errors
+
+    def _errors(
+        self, grids: Sequence[WeightGrid], designs: Sequence[Design], batch: Sequence[_Job]
+    ) -> np.ndarray:
+        errors = np.zeros((len(grids), len(designs), len(grids[0].points)))
         for cut, lattice, text in batch:
             counter = ErrorCounter(lattice.segments, text, "words")
-            for sample, search in zip(errors, self._searches(cut, lattice)):
-                sample += [grid.errors(search, design, counter) for design in _DESIGNS]
+            for sample, grid, search in zip(errors, grids, self._searches(cut, lattice)):
+                sample += [grid.errors(search, design, counter) for design in designs]
         return errors
 
     def _decode(

@@ -9,7 +9,6 @@ from typing import Any, Literal
 
 import numpy as np
 from lhotse.cut import Cut
-from scipy.ndimage import uniform_filter
 
 from k2_prosody.decoding.preparation import Preparation
 from k2_prosody.evaluation.wer import ErrorCounts, score
@@ -27,12 +26,12 @@ from k2_prosody.phrasing.transcripts import PhraseTranscript
 from k2_prosody.scorers.protocol import Utterance
 from k2_prosody.studies.chen.boundaries import Words, paper_scores
 from k2_prosody.studies.chen.designs import DESIGNS, Design, JointSearch, Weights
+from k2_prosody.studies.chen.weights import WeightGrid
 from k2_prosody.studies.trials import compare_seeds, mean_wer
 from k2_prosody.support.parallel import batches, ordered_map
 from k2_prosody.timed_text.intervals import Interval
 
 __all__ = [
-    "WeightGrid",
     "WordTrial",
     "accuracy_row",
     "stored_errors",
@@ -41,9 +40,6 @@ __all__ = [
     "word_tables",
 ]
 
-_DURATION_WEIGHTS = (1.0, 2.0, 4.0, 7.0)
-_SCALE_FACTORS = (0.65, 0.8, 1.0, 1.2, 1.45, 1.75)
-_PENALTY_STEPS = (-2, -1, 0, 1, 2)  # In the language model's units.
 _SMOOTHINGS = (0.25, 1.0, 4.0, 16.0, 64.0)
 _BATCH_CUTS = 50
 
@@ -82,28 +78,6 @@ def train_bigrams(train: Sequence[Sentence], dev: Sequence[Sentence]) -> dict[st
         key=lambda bigram: sum(bigram.log_ratio(*sentence) for sentence in dev),
     )
     return {"PI": independent, "PD": dependent}
-
-
-class WeightGrid:
-    """The weights that every design may choose from, around a first pass's own."""
-
-    def __init__(self, lm_scale: float, word_penalty: float) -> None:
-        axes = _DURATION_WEIGHTS, _SCALE_FACTORS, _PENALTY_STEPS
-        self._shape, self._centre = tuple(map(len, axes)), (1, lm_scale, word_penalty)
-        self.points = [
-            Weights(weight, lm_scale * factor, word_penalty + lm_scale * step)
-            for weight, factor, step in itertools.product(*axes)
-        ]
-
-    def errors(self, search: JointSearch, design: Design, counter: ErrorCounter) -> np.ndarray:
-        """``[points]``: the word errors of one utterance."""
-        return counter.errors_of(search.best_path(design, weights)[0] for weights in self.points)
-
-    def best(self, errors: np.ndarray) -> Weights:
-        """Choose by ``[points]`` errors, averaged over neighbouring scales and penalties."""
-        smooth = uniform_filter(errors.reshape(self._shape), (1, 3, 3), mode="nearest").round(6)
-        distance = np.abs(np.subtract(self.points, self._centre)).sum(axis=1)
-        return self.points[np.lexsort([distance, smooth.ravel()])[0]]
 
 
 def stored_errors(
