@@ -124,7 +124,7 @@ def _unpacked(archive: Path, offset: int) -> Path:
     with archive.open("rb") as stream:
         stream.seek(min(offset, archive.stat().st_size))
         header, left = stream.read(6), archive.stat().st_size - offset
-        if header.startswith(b"RIFF"):
+        if header.startswith(b"RIFF") and left >= 8:
             header += stream.read(2)
             contents = header + stream.read(min(int.from_bytes(header[4:], "little"), left))
         elif header.startswith(b"AUDIO") and len(header) == 6:
