@@ -19,6 +19,7 @@ __all__ = [
     "Errors",
     "compare_seeds",
     "for_each_seed",
+    "gain_cells",
     "headline",
     "mean_wer",
     "reference_alignment",
@@ -95,6 +96,16 @@ def compare_seeds(
         for old, new in zip(before, after, strict=True)
     ]
     return {**compare(sums[0], sums[1], speakers).to_dict(), "gain_by_seed": gains}
+
+
+def gain_cells(compared: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick what a table shows from the result of :func:`compare_seeds`."""
+    return {
+        "gain": compared["relative_gain"],
+        "gain_by_seed": compared["gain_by_seed"],
+        "p": compared["wilcoxon_p"],
+        "speaker_p": compared["speaker_p"],
+    }
 
 
 def relative_gain(before: float, after: float) -> float:

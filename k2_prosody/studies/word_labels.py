@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from k2_prosody.evaluation.wer import align_words
-from k2_prosody.support.errors import InputError
-from k2_prosody.support.textfile import excerpt, parse_number, read_lines
+from k2_prosody.support.textfile import parse_number, read_table
 
 __all__ = ["LabelledWord", "boundary_labels", "read_word_labels"]
 
@@ -25,17 +24,8 @@ class LabelledWord(NamedTuple):
 def read_word_labels(path: str | Path) -> dict[str, list[LabelledWord]]:
     """Each utterance's words, from a table whose header names ``utterance`` and the fields."""
     names = ("utterance", *LabelledWord._fields)
-    lines = read_lines(path)
-    number, header = next(lines, (1, ""))
-    columns = header.lower().split()
-    if missing := [name for name in names if name not in columns]:
-        raise InputError(path, f"the header has no column {missing[0]}", place=f"line {number}")
     labels: dict[str, list[LabelledWord]] = {}
-    for number, line in lines:
-        if len(fields := line.split()) != len(columns):
-            cause = f"expected {len(columns)} columns, but found {excerpt(line)}"
-            raise InputError(path, cause, place=f"line {number}")
-        row = dict(zip(columns, fields))
+    for number, row in read_table(path, names):
         prominence, boundary, *values = (
             parse_number(row[name], name, path, number) for name in names[2:]
         )

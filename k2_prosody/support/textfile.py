@@ -11,7 +11,7 @@ import os
 import re
 import unicodedata
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from k2_prosody.support.errors import InputError, ProsodyError
@@ -24,6 +24,7 @@ __all__ = [
     "parse_number",
     "read_bytes",
     "read_lines",
+    "read_table",
     "read_text",
     "split_lines",
 ]
@@ -90,6 +91,25 @@ def read_text(path: str | Path, encoding: str | None = None) -> str:
 def read_lines(path: str | Path, encoding: str | None = None) -> Iterator[tuple[int, str]]:
     """Yield (line number from 1, stripped line) for each line of a file that is not blank."""
     return split_lines(read_text(path, encoding), path)
+
+
+def read_table(
+    path: str | Path, columns: Sequence[str], separator: str | None = None
+) -> Iterator[tuple[int, dict[str, str]]]:
+    """Yield (line number, fields by column) for each row under a header that names `columns`.
+
+    The header's case does not matter. By default any white space parts the fields.
+    """
+    lines = read_lines(path)
+    number, header = next(lines, (1, ""))
+    names = header.lower().split(separator)
+    if missing := [name for name in columns if name not in names]:
+        raise InputError(path, f"the header has no column {missing[0]}", place=f"line {number}")
+    for number, line in lines:
+        if len(fields := line.split(separator)) != len(names):
+            cause = f"expected {len(names)} columns, but found {excerpt(line)}"
+            raise InputError(path, cause, place=f"line {number}")
+        yield number, dict(zip(names, fields))
 
 
 def decode(data: bytes, path: str | Path, encoding: str | None = None) -> str:

@@ -4,7 +4,6 @@ The dev half of the speakers of `tunes` is every second one in alphabetical orde
 """
 
 import argparse
-import csv
 import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -33,6 +32,7 @@ from k2_prosody.evaluation.wer import align_words, count_errors, total
 from k2_prosody.features.cut_audio import cut_audio
 from k2_prosody.model_folder.model import WORD_PROSODY, Model
 from k2_prosody.scorers.protocol import speaker_of
+from k2_prosody.studies.hirose.tunes import FALLS, RISE, read_tunes
 from k2_prosody.studies.word_labels import read_word_labels
 from k2_prosody.support.parallel import batches
 from k2_prosody.support.tables import format_table
@@ -43,8 +43,6 @@ from k2_prosody.word_prosody.labelled_text import LabelledText
 from k2_prosody.word_prosody.labeller import Labeller, MarkOdds, WordLabels, read_words
 from k2_prosody.word_prosody.spoken_words import SpokenWords
 
-_FALLS = ("Fall", "Upstepped Fall", "Other Fall", "Polarity Focus")
-_RISE = "Yes/No Rise"
 _PARAGRAPH = 4  # utterances
 
 Marked = tuple[Sequence[str], Sequence[int]]
@@ -110,7 +108,8 @@ def figures(
     systems: Mapping[str, tuple[Labeller, Sets]], model: Model, data: Path, split: str
 ) -> dict[str, Any]:
     """Each table by its title, given each labeller with the measurements that it reads."""
-    system, tunes, (ours, sets) = model.system(None, "nbest"), _tune_labels(data), systems["ours"]
+    system, (ours, sets) = model.system(None, "nbest"), systems["ours"]
+    tunes = read_tunes(data / "tunes" / "labels.tsv")
 
     def from_words(labeller: Labeller, heard: Heard) -> Marked:
         return heard.spoken.words, best_marks(labeller.label(heard.spoken).marks, labeller.rules)
@@ -200,12 +199,6 @@ def _marked(text: str) -> Marked:
     return labelled.words, labelled.marks
 
 
-def _tune_labels(data: Path) -> dict[str, tuple[str, int]]:
-    with open(data / "tunes" / "labels.tsv") as file:
-        rows = csv.DictReader(file, delimiter="\t")
-        return {row["id"]: (row["tune"], int(row["prominent_word"])) for row in rows}
-
-
 def _paired(true: Sequence[str], found: Sequence[str]) -> np.ndarray:
     """``int[2, N]``: the places of the words that stand for each other, right or wrong."""
     pairs = [(a, b) for a, b, _ in align_words(true, found) if a is not None and b is not None]
@@ -239,7 +232,7 @@ def _tune_marks(
 ) -> dict[str, float]:
     asks = np.array([QUESTION in list(marks) for _, marks in found])
     tune = np.array([tunes[each.true.name][0] for each in heard])
-    groups = {"% of rises with ?": tune == _RISE, "% of falls with ?": np.isin(tune, _FALLS)}
+    groups = {"% of rises with ?": tune == RISE, "% of falls with ?": np.isin(tune, FALLS)}
     return {name: 100 * asks[chosen].mean() for name, chosen in groups.items()}
 
 
@@ -248,7 +241,7 @@ def _intonation(
 ) -> dict[str, Any]:
     found = np.array([labeller.label(each.spoken).tunes[-1] for each in heard])
     tune = np.array([tunes[each.true.name][0] for each in heard])
-    groups = {"yes/no rises": tune == _RISE, "falls": np.isin(tune, _FALLS)}
+    groups = {"yes/no rises": tune == RISE, "falls": np.isin(tune, FALLS)}
     groups |= {"rise-fall-rises": tune == "RFR", "contradictions": tune == "Contradiction Contour"}
     return {
         name: {"count": int(chosen.sum())}

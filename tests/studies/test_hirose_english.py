@@ -74,8 +74,8 @@ def test_the_reading_that_made_a_contour_fits_it_best():
 
 def test_a_table_of_tunes(tmp_path):
     path, header = tmp_path / "labels.tsv", "id\ttune\tprominent_word\n"
-    path.write_text(header + "a\tYes/No Rise\t2\nb\tRFR\t2\nc\tPolarity Focus\t1\n")
-    assert read_tunes(path) == {"a": (True, 2), "c": (False, 1)}
+    path.write_text(header + "a\tYes/No Rise\t2\nb\tRFR\t2\n")
+    assert read_tunes(path) == {"a": ("Yes/No Rise", 2), "b": ("RFR", 2)}
     for text, cause in ("id\ttune\n", "no column prominent_word"), (header + "a\tFall\n", "line 2"):
         path.write_text(text)
         with pytest.raises(InputError, match=cause):
@@ -98,13 +98,14 @@ def test_the_study_on_labelled_words_with_two_seeds(synthetic_experiment, tmp_pa
         "text": [f"{cut.id} {cut.supervisions[0].text}" for cut in cuts],
         "labels.tsv": ["id\ttune\tprominent_word", *(f"{cut.id}\tFall\t0" for cut in cuts)],
     }
+    files["labels.tsv"][-1] = f"{cuts[-1].id}\tRFR\t0"  # Neither a question nor a statement.
     for name, lines in files.items():
         (tmp_path / name).write_text("\n".join(lines))
     options = {"labels": tmp_path, "tunes": tmp_path, "generated": 0, "synthetic": False}
     results = json.loads(json.dumps(hirose.run(experiment, options)))
 
     assert results["junctures"]["punctuation"] == results["junctures"]["automatic labels"]
-    assert results["tunes"]["questions"]["sentences"] == {"statements": 6}
+    assert results["tunes"]["questions"]["sentences"] == {"statements": 5}
     f1 = results["by_seed"]["F1 of the detector, all thresholds tuned"]
     assert len(f1) == 2 and results["headline"]["gain"] == pytest.approx(np.mean(f1))
     assert "that have no pause" in capsys.readouterr().out

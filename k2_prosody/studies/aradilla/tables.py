@@ -5,7 +5,7 @@ from typing import Any
 
 from k2_prosody.evaluation.wer import ErrorCounts, total
 from k2_prosody.studies.aradilla.lists import Hypotheses, nearest_class_counts
-from k2_prosody.studies.trials import Errors, compare_seeds, relative_gain
+from k2_prosody.studies.trials import Errors, compare_seeds, gain_cells, relative_gain
 from k2_prosody.support.tables import format_table
 from k2_prosody.templates.priors import PriorConfig
 
@@ -81,18 +81,14 @@ def format_rows_table(name: str, table: Mapping[str, Any]) -> str:
     def rates(counts: Mapping[str, float]) -> str:
         return f"{counts['ser']:.1f} ({counts['wer']:.2f})"
 
-    def tests(found: Mapping[str, Any]) -> dict[str, Any]:
-        keys = {"gain": "relative_gain", "p": "wilcoxon_p"}
-        return {k: found[keys.get(k, k)] for k in ("gain", "gain_by_seed", "p", "speaker_p")}
-
     rows: dict[str, Any] = {
         row: {"DTW": None, "DTW, likelihood": rates(table[row])} for row in ("first pass", "oracle")
     }
     for row, found in table["templates"].items():
         rows[row] = {"DTW": rates(found["dtw"]), "DTW, likelihood": rates(found["both"])}
-        rows[row] |= {"SER gain": found["ser_gain"], **tests(found["against_first_pass"])}
+        rows[row] |= {"SER gain": found["ser_gain"], **gain_cells(found["against_first_pass"])}
     others = {
-        k: tests(v["against_no_pitch"]) for k, v in table["templates"].items() if k != NO_PITCH
+        k: gain_cells(v["against_no_pitch"]) for k, v in table["templates"].items() if k != NO_PITCH
     }
     size = "{sentences:.0f} utterances, {words:,.0f} words".format(**table["first pass"])
     nearest = "{low:.0f}% of the low voices' words, and {high:.0f}% of the high ones'"

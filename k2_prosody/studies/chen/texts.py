@@ -30,7 +30,7 @@ from k2_prosody.studies.chen.weights import FineGrid, WeightGrid
 from k2_prosody.studies.chen.words import accuracy_row, stored_errors, train_bigrams
 from k2_prosody.support.errors import InputError
 from k2_prosody.support.parallel import batches, ordered_map
-from k2_prosody.support.textfile import excerpt, read_lines
+from k2_prosody.support.textfile import read_table
 from k2_prosody.text.normalise import normalise
 
 __all__ = ["TextTrial", "perplexities", "read_sentences", "text_tables"]
@@ -55,20 +55,15 @@ def read_sentences(path: Path, language: str) -> list[Sentence]:
     Its first column names the sentence, and its second has the token. In the column ``boundary``, 2
     ends a phrase. Punctuation is dropped.
     """
-    lines = read_lines(path)
-    number, header = next(lines, (1, ""))
-    if "boundary" not in (columns := header.lower().split())[2:]:
-        cause = "the header should name a sentence, a token and then the column boundary"
-        raise InputError(path, cause, f"line {number}")
-    spoken, label = cache(partial(normalise, language=language)), columns.index("boundary")
-    rows = []
-    for number, line in lines:
-        if len(fields := line.split()) != len(columns):
-            cause = f"expected {len(columns)} columns, but found {excerpt(line)}"
+    spoken, rows = cache(partial(normalise, language=language)), []
+    for number, row in read_table(path, ["boundary"]):
+        if "boundary" in list(row)[:2]:
+            cause = "a sentence and a token should come before the boundary"
             raise InputError(path, cause, f"line {number}")
-        words = spoken(fields[1])
-        ends = [False] * (len(words) - 1) + [fields[label] == "2"]
-        rows += [(fields[0], word, end) for word, end in zip(words, ends)]
+        sentence, token, *_ = row.values()
+        words = spoken(token)
+        ends = [False] * (len(words) - 1) + [row["boundary"] == "2"]
+        rows += [(sentence, word, end) for word, end in zip(words, ends)]
     if not rows:
         raise InputError(path, "has no words")
     sentences = (list(group) for _, group in itertools.groupby(rows, lambda row: row[0]))

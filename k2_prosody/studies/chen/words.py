@@ -27,7 +27,7 @@ from k2_prosody.scorers.protocol import Utterance
 from k2_prosody.studies.chen.boundaries import Words, paper_scores
 from k2_prosody.studies.chen.designs import DESIGNS, Design, JointSearch, Weights
 from k2_prosody.studies.chen.weights import WeightGrid
-from k2_prosody.studies.trials import compare_seeds, mean_wer
+from k2_prosody.studies.trials import compare_seeds, gain_cells, mean_wer
 from k2_prosody.support.parallel import batches, ordered_map
 from k2_prosody.timed_text.intervals import Interval
 
@@ -97,14 +97,7 @@ def accuracy_row(
         [{id: ErrorCounts(*counts) for id, counts in run.items()} for run in runs]
         for runs in (before, after)
     )
-    found = compare_seeds(old, new, speakers)
-    return {
-        "accuracy": 100 - mean_wer(new),
-        "gain": found["relative_gain"],
-        "gain_by_seed": found["gain_by_seed"],
-        "p": found["wilcoxon_p"],
-        "speaker_p": found["speaker_p"],
-    }
+    return {"accuracy": 100 - mean_wer(new), **gain_cells(compare_seeds(old, new, speakers))}
 
 
 def word_tables(runs: Sequence[Mapping[str, Any]], speakers: Mapping[str, str]) -> dict[str, Any]:

@@ -114,13 +114,13 @@ def boundary_tables(
     detected = {name: _detect(test, config) for name, config in configs.items()}
     found_s = {name: [each.spans_s for each in found] for name, found in detected.items()}
 
-    model, least_strength = _fit_strength(dev)
+    on_dev = _detect(dev, BoundaryConfig())
+    model, least_strength = _fit_strength(dev, on_dev)
     found_s["default settings, strong ones only"] = [
         each.spans_s[model(each.cues) >= least_strength] for each in detected["default settings"]
     ]
     least_gap_s = float(max(_GAPS_S, key=lambda gap_s: _f1(dev, _unvoiced_gaps(dev, gap_s))))
     found_s["unvoiced gaps only"] = _unvoiced_gaps(test, least_gap_s)
-    on_dev = _detect(dev, BoundaryConfig())
     least_added = max(
         _STRENGTHS, key=lambda least: _f1(dev, _with_gaps(dev, on_dev, model, least, least_gap_s))
     )
@@ -183,9 +183,10 @@ def _tune(dev: Sequence[LabelledUtterance]) -> tuple[BoundaryConfig, BoundaryCon
     return paper, tuned
 
 
-def _fit_strength(dev: Sequence[LabelledUtterance]) -> tuple[StrengthModel, float]:
-    """A model of which default detections are right, and the best threshold for it."""
-    found = _detect(dev, BoundaryConfig())
+def _fit_strength(
+    dev: Sequence[LabelledUtterance], found: Sequence[Boundaries]
+) -> tuple[StrengthModel, float]:
+    """A model of which detections are right, and the best threshold for it."""
     is_right = [matches(each.spans_s, own.boundaries_s) for own, each in zip(dev, found)]
     cues = np.concatenate([each.cues for each in found])
     model = StrengthModel.fit(cues, np.concatenate(is_right))

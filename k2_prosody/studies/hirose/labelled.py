@@ -18,7 +18,7 @@ from k2_prosody.scorers.protocol import speaker_of
 from k2_prosody.steps.extract import extract
 from k2_prosody.studies.hirose.boundaries import LabelledUtterance
 from k2_prosody.studies.hirose.junctures import Junctures
-from k2_prosody.studies.hirose.tunes import Sentence, read_tunes
+from k2_prosody.studies.hirose.tunes import FALLS, RISE, Sentence, read_tunes
 from k2_prosody.studies.word_labels import LabelledWord, boundary_labels
 from k2_prosody.support.errors import InputError
 from k2_prosody.support.textfile import read_lines
@@ -70,7 +70,8 @@ def tune_sentences(
 
     Dev is every second speaker in alphabetical order, from the first. ``work`` keeps the features.
     """
-    config, labels = experiment.config.model, read_tunes(folder / "labels.tsv")
+    config, tunes = experiment.config.model, read_tunes(folder / "labels.tsv").items()
+    labels = {id: (tune == RISE, accent) for id, (tune, accent) in tunes if tune in (RISE, *FALLS)}
     cuts = extract(folder, work, config.features, experiment.executor)
     dev_speakers = sorted(set(map(speaker_of, cuts)))[::2]
     places: dict[str | None, set[int]] = {}

@@ -5,7 +5,6 @@ stressed syllable of its accented word. A question has one that begins there and
 sentence, which is how the model can write a final rise.
 """
 
-import csv
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -21,14 +20,16 @@ from k2_prosody.intonation.estimation import estimate_commands
 from k2_prosody.intonation.fujisaki import Commands
 from k2_prosody.intonation.partial import PartialConfig, Portions, partial_errors
 from k2_prosody.scorers.word_accents import word_accents
-from k2_prosody.support.errors import InputError
-from k2_prosody.support.textfile import parse_number, read_lines
+from k2_prosody.support.textfile import parse_number, read_table
 
-__all__ = ["Sentence", "Shifts", "read_tunes", "tune_tables"]
+__all__ = ["FALLS", "RISE", "Sentence", "Shifts", "read_tunes", "tune_tables"]
 
-_IS_QUESTION = {"Yes/No Rise": True} | dict.fromkeys(
-    ("Fall", "Upstepped Fall", "Other Fall", "Polarity Focus"), False
-)
+RISE = "Yes/No Rise"
+"""The tune of a question."""
+FALLS = ("Fall", "Upstepped Fall", "Other Fall", "Polarity Focus")
+"""The tunes of a statement."""
+
+_ACCENT = "prominent_word"
 _SHIFTS_S = (-0.2, -0.1, 0.0, 0.1, 0.2, 0.3)
 _BEYOND_END_S = 0.5
 _LAST_FRAMES = 8
@@ -70,13 +71,18 @@ class Sentence:
         words = self.alignment.segments.take(~self.alignment.segments.is_filler)
         return np.column_stack([words.start_frame, words.end_frame])
 
+    @cached_property
+    def accents_s(self) -> np.ndarray:
+        """``[W, 2]``: the onset and offset that each word's accent command would have."""
+        return word_accents(self.alignment, "en", {}).accent_s
+
     def error(self, is_question: bool, accent: int, shifts: Shifts) -> float:
         """The least squared error of a reading, over the whole sentence.
 
         The labels say nothing of a phrase command or of a lesser accent before the main one, so
         each reading is fitted with and without them.
         """
-        accents_s = word_accents(self.alignment, "en", {}).accent_s
+        accents_s = self.accents_s
         onset_s, offset_s = accents_s[accent]
         if is_question:
             main = onset_s + shifts.rise_s, accents_s[-1, 1] + _BEYOND_END_S
@@ -106,23 +112,11 @@ class Sentence:
         return float(np.nan_to_num(self.contour.smoothed[slice(*self.frames[word])]).max(initial=0))
 
 
-def read_tunes(path: Path) -> dict[str, tuple[bool, int]]:
-    """For the yes/no rises and the falls of a table: whether each is a question, and its accent.
-
-    The columns are ``id``, ``tune`` and ``prominent_word``, with tabs between them.
-    """
-    lines = list(read_lines(path))
-    rows = csv.DictReader((line for _, line in lines), delimiter="\t", restval="")
-    for name in "id", "tune", "prominent_word":
-        if name not in (rows.fieldnames or ()):
-            raise InputError(path, f"the header has no column {name}", "line 1")
+def read_tunes(path: Path) -> dict[str, tuple[str, int]]:
+    """Each sentence's ``tune`` and ``prominent_word`` by its ``id``, from a table with tabs."""
     return {
-        row["id"]: (
-            _IS_QUESTION[row["tune"]],
-            int(parse_number(row["prominent_word"], "prominent_word", path, number)),
-        )
-        for (number, _), row in zip(lines[1:], rows)
-        if row["tune"] in _IS_QUESTION
+        row["id"]: (row["tune"], int(parse_number(row[_ACCENT], _ACCENT, path, number)))
+        for number, row in read_table(path, ["id", "tune", _ACCENT], "\t")
     }
 
 

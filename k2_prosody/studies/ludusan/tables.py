@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from k2_prosody.scorers.stress import COLUMNS
+from k2_prosody.studies.trials import gain_cells
 from k2_prosody.support.atomic import atomic_path
 from k2_prosody.support.tables import format_table
 
@@ -60,9 +61,8 @@ def _two_passes(found: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _systems(title: str, systems: Mapping[str, Any]) -> str:
-    keys = ("dev", "test", "relative_gain", "gain_by_seed", "wilcoxon_p", "speaker_p")
     rows = {
-        name: {key: each[key] for key in keys}
+        name: {"dev": each["dev"], "test": each["test"], **gain_cells(each)}
         | {f"test, {g}": v for g, v in each["groups"].items()}
         for name, each in systems.items()
     }

@@ -11,6 +11,7 @@ from k2_prosody.studies.trials import (
     Errors,
     compare_seeds,
     for_each_seed,
+    gain_cells,
     headline,
     mean_wer,
     relative_gain,
@@ -296,8 +297,7 @@ def _row(system: Runs, against: Runs | None = None, columns: int = 0) -> Row:
     if against:
         speakers = system[0].speakers.get("test")
         found = compare_seeds(errors(against, "test"), errors(system, "test"), speakers)
-        row.update(columns=columns, gain=found["relative_gain"], p=found["wilcoxon_p"])
-        row.update(speaker_p=found["speaker_p"], gain_by_seed=found["gain_by_seed"])
+        row.update(gain_cells(found), columns=columns)
     return row
 
 
