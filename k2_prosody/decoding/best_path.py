@@ -7,11 +7,11 @@ from itertools import islice
 import numpy as np
 from scipy.special import expit
 
-from k2_prosody.decoding.posteriors import WordPosteriors, decision_scores
+from k2_prosody.decoding.posteriors import WordPosteriors
 from k2_prosody.decoding.punctuation import punctuated
 from k2_prosody.decoding.scored_lattice import ScoredLattice
-from k2_prosody.decoding.search_graph import SearchGraph, compose, intersect
-from k2_prosody.decoding.speech_rules import speech_penalties
+from k2_prosody.decoding.search_graph import compose, intersect
+from k2_prosody.decoding.speech_rules import decisive_scores
 from k2_prosody.features.grid import FRAME_SHIFT_S
 from k2_prosody.lattice.graph import Graph
 from k2_prosody.lattice.word_lattice import shortest_path_arcs
@@ -22,17 +22,7 @@ from k2_prosody.text.normalise import Token
 from k2_prosody.timed_text.intervals import Interval
 from k2_prosody.word_prosody.labeller import Labeller
 
-__all__ = ["Phrasing", "best_result", "decisive_scores", "seconds", "written_words"]
-
-
-def decisive_scores(
-    scored: ScoredLattice, search: SearchGraph, scores: np.ndarray, system: System
-) -> np.ndarray:
-    """The ``scores`` of the arcs of ``search``, after the system's rule and those for speech."""
-    decisive = decision_scores(search, scores, system.word_cost, system.keeps_choice)
-    if scored.is_soundless is None or not system.scorers:
-        return decisive
-    return decisive - speech_penalties(search, decisive, scored.is_soundless)
+__all__ = ["Phrasing", "best_result", "seconds", "written_words"]
 
 
 def best_result(scored: ScoredLattice, system: System, labeller: Labeller | None = None) -> Result:
@@ -51,7 +41,7 @@ def best_result(scored: ScoredLattice, system: System, labeller: Labeller | None
         return Result(lattice.id, notes=scored.notes)
     search = compose(scored, system.columns)
     scores = search.scores(system.vector)
-    path = shortest_path_arcs(search.graph, decisive_scores(scored, search, scores, system))
+    path = shortest_path_arcs(search.graph, decisive_scores(search, scores, system))
     spoken = search.segment[path]
     is_word = ~segments.is_filler[spoken]
     phrasing = Phrasing.of(scored, system.scorers, spoken)

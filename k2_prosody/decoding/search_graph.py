@@ -44,6 +44,12 @@ class WordStrings:
     def __len__(self) -> int:
         return len(self._strings)
 
+    def loops(self, index: int) -> bool:
+        """Whether over half of the word triples of the one at ``index`` repeat earlier ones."""
+        words = self._strings[index].tolist()
+        triples = list(zip(words, words[1:], words[2:]))
+        return 2 * len(set(triples)) < len(triples)
+
     def distances_to(self, index: int) -> np.ndarray:
         """``float64[hypotheses]``: the edit distance of each from the one at ``index``."""
         if index not in self._distances:
@@ -67,6 +73,8 @@ class SearchGraph:
     """Set if the lattice was made from an N-best list."""
     own_choice: int | None = None
     """Which of those hypotheses the recogniser chose."""
+    is_soundless: np.ndarray | None = None
+    """``bool[segments]``: a list's words that have no speech under them, if that was measured."""
 
     @cached_property
     def segment(self) -> np.ndarray:
@@ -215,7 +223,9 @@ def compose(scored: ScoredLattice, columns: Sequence[str]) -> SearchGraph:
     strings = WordStrings([each.words for each in scored.hypotheses]) if scored.hypotheses else None
     every_arc = np.arange(lattice.num_arcs, dtype=np.int32)
     own = next((n for n, each in enumerate(scored.hypotheses or ()) if each.is_own_choice), None)
-    search = SearchGraph(lattice, lattice.graph, every_arc, tuple(columns), (), strings, own)
+    search = SearchGraph(
+        lattice, lattice.graph, every_arc, tuple(columns), (), strings, own, scored.is_soundless
+    )
 
     def attach(names: Sequence[str], values: np.ndarray, row: np.ndarray) -> SearchGraph:
         wanted = [i for i, name in enumerate(names) if name in position]

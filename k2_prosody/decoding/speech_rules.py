@@ -2,16 +2,26 @@
 
 import numpy as np
 
+from k2_prosody.decoding.posteriors import decision_scores
 from k2_prosody.decoding.search_graph import SearchGraph
+from k2_prosody.model_folder.system import System
 
-__all__ = ["speech_penalties"]
+__all__ = ["decisive_scores"]
 
 _SOUNDLESS_COST = 1e3
 _CUT_SHORT_COST = 1e6
 _SPARE_FRAMES = 50  # An invented phrase may find this much sound by chance.
 
 
-def speech_penalties(
+def decisive_scores(search: SearchGraph, scores: np.ndarray, system: System) -> np.ndarray:
+    """The ``scores`` of the arcs of ``search``, after the system's rule and those for speech."""
+    decisive = decision_scores(search, scores, system.word_cost, system.keeps_choice)
+    if search.is_soundless is None or not system.scorers:
+        return decisive
+    return decisive - _speech_penalties(search, decisive, search.is_soundless)
+
+
+def _speech_penalties(
     search: SearchGraph, scores: np.ndarray, is_soundless: np.ndarray
 ) -> np.ndarray:
     """``float64[arcs]``: what to take from a list's arc scores before its text is chosen.
@@ -22,8 +32,8 @@ def speech_penalties(
 
     Args:
         search: Made from an N-best list.
-        scores: ``float64[arcs]``. If the own choice could not be aligned, their best path stands
-            in for it.
+        scores: ``float64[arcs]``. Their best path stands in for an own choice that could not be
+            aligned, or that loops: repeated words can cover any amount of speech.
         is_soundless: ``bool[segments]``, the words that have no speech under them.
     """
     graph, segments = search.graph, search.lattice.segments
@@ -31,7 +41,10 @@ def speech_penalties(
     forward, backward = graph.sums(heard, best=True)
     covered = forward[graph.source] + heard + backward[graph.target]  # at most, through each arc
     hypothesis = search.lattice.origin[search.arc]
-    own = covered[hypothesis == search.own_choice]
-    wanted = own.max() if len(own) else heard[graph.best_arcs(scores)].sum()
+    own, strings = search.own_choice, search.hypotheses
+    if own is not None and own in hypothesis and strings and not strings.loops(own):
+        wanted = covered[hypothesis == own].max()
+    else:
+        wanted = heard[graph.best_arcs(scores)].sum()
     is_cut_short = (hypothesis >= 0) & (covered < wanted - _SPARE_FRAMES)
     return _CUT_SHORT_COST * is_cut_short + _SOUNDLESS_COST * is_soundless[search.segment]

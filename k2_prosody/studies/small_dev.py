@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from k2_prosody.decoding.best_path import decisive_scores
 from k2_prosody.decoding.inputs import spoken_references
 from k2_prosody.decoding.score_cache import score_cuts, scored_lattices
 from k2_prosody.decoding.scored_lattice import ScoredLattice
 from k2_prosody.decoding.search_graph import compose
+from k2_prosody.decoding.speech_rules import decisive_scores
 from k2_prosody.lattice.formats.nbest.files import NbestSource
 from k2_prosody.lattice.oracle import ErrorCounter
 from k2_prosody.model_folder.system import (
@@ -156,13 +156,13 @@ class _TestSet:
             if scored.lattice.num_arcs:
                 search, text = compose(scored, columns), corpus.references[scored.lattice.id]
                 counter = ErrorCounter(search.lattice.segments, text, "words")
-                self._utterances.append((scored, search, counter))
+                self._utterances.append((search, counter))
                 self._undecoded -= len(text)
 
     def wer(self, system: System) -> float:
         weights = np.array([system.weights.get(name, 0.0) for name in self._columns])
         errors = self._undecoded
-        for scored, search, counter in self._utterances:
-            scores = decisive_scores(scored, search, search.scores(weights), system)
+        for search, counter in self._utterances:
+            scores = decisive_scores(search, search.scores(weights), system)
             errors += int(counter.errors_of([search.segment[search.graph.best_arcs(scores)]])[0])
         return 100 * errors / max(self._words, 1)

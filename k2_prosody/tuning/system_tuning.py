@@ -9,6 +9,7 @@ import numpy as np
 from k2_prosody.decoding.posteriors import WordPosteriors
 from k2_prosody.decoding.scored_lattice import ScoredLattice
 from k2_prosody.decoding.search_graph import compose
+from k2_prosody.decoding.speech_rules import decisive_scores
 from k2_prosody.evaluation.wer import correct_words
 from k2_prosody.lattice.oracle import ErrorUnit
 from k2_prosody.model_folder.system import System, first_pass_weights
@@ -142,13 +143,13 @@ def tune_system(
         held_out_errors(weights[1:], word_cost, True) <= held_out_errors(weights[1:], word_cost)
     )
 
-    held_out = {
-        search.lattice.id: search.lattice.segments.words(search.segment[path])
-        for part, each in zip(parts, weights[1:])
-        for search, path in zip(part.graphs, part.paths(each, word_cost, keeps_choice))
-    }
     calibration = _calibration(dev, weights[0], dev.paths(weights[0], word_cost, keeps_choice))
     system = System(dict(zip(names, weights[0].tolist())), word_cost, calibration, keeps_choice)
+    held_out = {}
+    for part, each in zip(parts, weights[1:]):
+        for search in part.graphs:  # As `rescore` decodes, with a list's rules for speech.
+            path = search.graph.best_arcs(decisive_scores(search, search.scores(each), system))
+            held_out[search.lattice.id] = search.lattice.segments.words(search.segment[path])
     return Tuning(system, held_out, share, weights[1:], fitted.information)
 
 

@@ -55,6 +55,14 @@ def held_out_rate(tuning, references):
     return np.mean([tuning.held_out[id] != words for id, words in references.items()])
 
 
+def test_held_out_words_follow_the_rules_that_decoding_does():
+    lists, references = corpus(40, 0, np.zeros(len(OWN)))
+    lists = [replace(s, is_soundless=np.array(s.lattice.segments.words()) != "eel") for s in lists]
+    baseline, own = tuned(lists, references)
+    assert {best_result(each, own.system).text for each in lists} == {"eel"}
+    assert list(own.held_out.values()) == [["eel"]] * 40 != list(baseline.held_out.values())
+
+
 def test_the_true_weights_are_found_and_kept():
     useful = np.array([1.5, -1.0] + [0.0] * 18)
     baseline, own = tuned(*corpus(400, 0, useful), regularisation=2, search_trials=4)
