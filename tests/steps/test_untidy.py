@@ -106,10 +106,10 @@ def test_a_text_that_is_cut_short_loses_however_well_it_is_scored(rescorer, reco
     assert chosen.text == f"{FIRST} {LAST}"
 
 
-@pytest.mark.parametrize("loop", ["he " * 12, "he might even " * 5])
+@pytest.mark.parametrize("loop", ["he " * 24, "he might even " * 9])
 def test_an_own_choice_that_loops_makes_no_other_text_count_as_cut_short(rescorer, record, loop):
-    cut = record(austen(2), austen(5))
-    hypotheses = [Hypothesis(f"He was {loop}", -900.0), Hypothesis(FIRST, -1.0)]
+    cut = record(austen(2), austen(5), hiss(8))
+    hypotheses = [Hypothesis(f"{FIRST} {LAST} {loop}", -900.0), Hypothesis(FIRST, -1.0)]
     system = System({"first_pass.am": 1.0, "network.ctc": 1e-6})
     (chosen,) = Rescorer(rescorer.model, system).decode([NbestList(cut.id, hypotheses)], [cut])
     assert chosen.text == FIRST
