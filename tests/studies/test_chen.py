@@ -125,6 +125,7 @@ def test_a_table_of_text_with_marks_and_unlabelled_words(tmp_path):
     assert found == [(["well", "x", "ray", "two"], [True, False, True, False]), (["no"], [False])]
     for text, cause in (
         ("a b\n", "line 1: .* boundary"),
+        ("word boundary\na 2\n", "the header: a sentence and a token"),
         ("utterance word boundary\nu a\n", "line 2"),
     ):
         (tmp_path / "text.tsv").write_text(text)

@@ -98,14 +98,15 @@ def test_the_study_on_labelled_words_with_two_seeds(synthetic_experiment, tmp_pa
         "text": [f"{cut.id} {cut.supervisions[0].text}" for cut in cuts],
         "labels.tsv": ["id\ttune\tprominent_word", *(f"{cut.id}\tFall\t0" for cut in cuts)],
     }
-    files["labels.tsv"][-1] = f"{cuts[-1].id}\tRFR\t0"  # Neither a question nor a statement.
+    for row, tune in (-5, "Polarity Focus"), (-3, "Yes/No Rise"), (-1, "RFR"):  # RFR is left out.
+        files["labels.tsv"][row] = f"{cuts[row].id}\t{tune}\t0"
     for name, lines in files.items():
         (tmp_path / name).write_text("\n".join(lines))
     options = {"labels": tmp_path, "tunes": tmp_path, "generated": 0, "synthetic": False}
     results = json.loads(json.dumps(hirose.run(experiment, options)))
 
     assert results["junctures"]["punctuation"] == results["junctures"]["automatic labels"]
-    assert results["tunes"]["questions"]["sentences"] == {"statements": 5}
+    assert results["tunes"]["questions"]["sentences"] == {"questions": 1, "statements": 4}
     f1 = results["by_seed"]["F1 of the detector, all thresholds tuned"]
     assert len(f1) == 2 and results["headline"]["gain"] == pytest.approx(np.mean(f1))
     assert "that have no pause" in capsys.readouterr().out

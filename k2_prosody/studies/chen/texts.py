@@ -55,12 +55,13 @@ def read_sentences(path: Path, language: str) -> list[Sentence]:
     Its first column names the sentence, and its second has the token. In the column ``boundary``, 2
     ends a phrase. Punctuation is dropped.
     """
-    spoken, rows = cache(partial(normalise, language=language)), []
-    for number, row in read_table(path, ["boundary"]):
-        if "boundary" in list(row)[:2]:
-            cause = "a sentence and a token should come before the boundary"
-            raise InputError(path, cause, f"line {number}")
-        sentence, token, *_ = row.values()
+    spoken = cache(partial(normalise, language=language))
+    rows: list[tuple[str, str, bool]] = []
+    for _, row in read_table(path, ["boundary"]):
+        if not rows and "boundary" in list(row)[:2]:
+            cause = "a sentence and a token should come before the column boundary"
+            raise InputError(path, cause, "the header")
+        sentence, token = itertools.islice(row.values(), 2)
         words = spoken(token)
         ends = [False] * (len(words) - 1) + [row["boundary"] == "2"]
         rows += [(sentence, word, end) for word, end in zip(words, ends)]
